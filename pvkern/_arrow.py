@@ -1,0 +1,24 @@
+"""Result columns as Arrow tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+
+def to_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:
+    """A table of numeric, boolean and `datetime64[ns]` columns. Stamps are marked as UTC."""
+    return pa.Table.from_arrays([_to_array(values) for values in columns.values()], names=list(columns))
+
+
+def _to_array(values: NDArray[Any]) -> pa.Array:
+    # Built from buffers because pa.array imports pandas, which would double the start-up time.
+    if values.dtype.kind == "b":
+        kind, data = pa.bool_(), np.packbits(values, bitorder="little")
+    elif values.dtype.kind == "M":
+        kind, data = pa.timestamp("ns", "UTC"), np.ascontiguousarray(values, "datetime64[ns]").view(np.uint8)
+    else:
+        kind, data = pa.from_numpy_dtype(values.dtype), np.ascontiguousarray(values)
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(data)])

@@ -1,0 +1,86 @@
+"""Files that are whole or absent, and the versioned JSON in which pvkern saves its state."""
+
+import base64
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from pvkern.errors import StoreError, WriteError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+State: TypeAlias = dict[str, Any]
+"""JSON's values, and NumPy arrays of numbers or booleans."""
+Restored = TypeVar("Restored")
+
+
+@contextmanager
+def whole_file(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path to write, which replaces `path` only if the block succeeds."""
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        try:
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise WriteError(
+            f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}"
+        ) from error
+
+
+def save_state(path: PathLike, kind: str, version: int, state: Mapping[str, Any]) -> None:
+    body = json.loads(json.dumps(state, default=_encode))
+    document = {"format": f"pvkern.{kind}", "version": version, "sha256": _digest(body), "state": body}
+    with whole_file(path) as scratch:
+        scratch.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+
+
+def load_state(path: PathLike, kind: str, version: int, restore: Callable[[State], Restored]) -> Restored:
+    """What `restore` makes of the state in a file of this `kind`, unless that is damaged or too new."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+        if document["format"] != f"pvkern.{kind}":
+            raise StoreError(f"{path} holds a {document['format']}, not a pvkern.{kind}")
+        if document["version"] > version:
+            raise StoreError(
+                f"{path} has format version {document['version']}, and this pvkern reads up to "
+                f"{version}; upgrade pvkern"
+            )
+        if document["sha256"] != _digest(document["state"]):
+            raise StoreError(f"{path} is damaged: it does not match its checksum")
+        return restore(json.loads(json.dumps(document["state"]), object_hook=_decode))
+    except OSError as error:
+        raise StoreError(f"cannot read {path}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError, IndexError) as error:
+        raise StoreError(f"{path} is damaged, or is not a saved pvkern.{kind}") from error
+
+
+def _digest(body: State) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def _encode(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, np.ndarray):
+        raise TypeError(f"cannot save a {type(value).__name__}")
+    data = base64.b64encode(value.tobytes()).decode()
+    return {"dtype": value.dtype.str, "shape": value.shape, "base64": data}
+
+
+def _decode(item: State) -> object:
+    if item.keys() != {"dtype", "shape", "base64"}:
+        return item
+    array = np.frombuffer(base64.b64decode(item["base64"]), item["dtype"]).reshape(item["shape"])
+    return array.astype(array.dtype.newbyteorder("="))

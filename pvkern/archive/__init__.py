@@ -1,0 +1,1 @@
+"""From files to a reduction: planning, the store and Dask."""

@@ -1,0 +1,1 @@
+"""From net power to load and PV. Nothing here knows of files."""

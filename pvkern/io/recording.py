@@ -1,0 +1,45 @@
+"""What every reader of phasors hands on: recordings, made of blocks of frames."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol, TypeAlias
+
+from pvkern.signal.phasors import Phasors
+
+
+@dataclass(frozen=True)
+class Block:
+    """Frames in the order of the file, with the reader's options applied, and what was met on the way.
+
+    Sorting, repeated frames and stray stamps are dealt with downstream, once for all formats.
+    """
+
+    phasors: Phasors | None
+    flagged_frames: int = 0
+    """Frames with a status bit set, other than those that mark the extended record."""
+    masked_frames: int = 0
+    """Frames that the status mask dropped."""
+    dropped_rows: int = 0
+    """Rows that gave no frame: they had no stamp, or were cut short."""
+    size: int = 0
+    """About how many bytes of the files this block accounts for, to show progress."""
+    warnings: tuple[str, ...] = ()
+
+
+Loader: TypeAlias = Callable[[], Block]
+"""The heavy part of reading a block. Loaders may run on any thread, and several at once."""
+
+
+class Recording(Protocol):
+    """One device's frames in one file, or in one set of per-channel files. It can be pickled."""
+
+    @property
+    def device(self) -> str:
+        """The device's name, or "" if nothing gives one."""
+
+    @property
+    def paths(self) -> tuple[Path, ...]: ...
+
+    def loaders(self) -> Iterator[Loader]:
+        """The loaders of its blocks, lazily. One may still be running when this iterator ends."""

@@ -1,0 +1,1 @@
+"""From phasors to power, capacitor events and interval means."""
