@@ -34,6 +34,8 @@ class Record:
     """Rows where a proxy is known and none is above its threshold. A row may be neither day nor night."""
     clear_sky: bool = False
     """Whether the proxy is a clear-sky model, and so knows nothing of clouds."""
+    warnings: tuple[str, ...] = ()
+    """What is doubtful about the measurements themselves."""
 
 
 class Split(NamedTuple):

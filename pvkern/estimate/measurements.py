@@ -1,0 +1,120 @@
+"""A user's power and proxy arrays, checked for type, shape and order."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, as_rows
+from pvkern._time import DAY, SECOND, as_sorted_ns, format_duration, format_ns
+from pvkern.errors import InputError
+
+ProxyInput: TypeAlias = Any
+"""An `(n,)` or `(proxies, n)` array on the rows' clock, a `(time, values)` pair, or a list of those."""
+
+_STEP_SAMPLE = 257
+
+
+class Readings(NamedTuple):
+    """One proxy."""
+
+    time: Ints | None
+    """None if there is one value for each row of the feeder's measurements."""
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Measurements:
+    time: Ints
+    p_kw: Floats
+    """`(phases, n)`."""
+    q_kvar: Floats | None
+    proxies: tuple[Readings, ...]
+
+    @classmethod
+    def checked(
+        cls, time: ArrayInput, p_kw: ArrayInput, q_kvar: ArrayInput | None, proxy: ProxyInput | None
+    ) -> Self:
+        stamps = _stamps(time, "time")
+        p = as_rows(as_floats(p_kw, "p_kw"), "p_kw", len(stamps))
+        q = None if q_kvar is None else as_rows(as_floats(q_kvar, "q_kvar"), "q_kvar", len(stamps))
+        if q is not None and len(q) != len(p):
+            raise InputError(
+                f"p_kw has {len(p)} phases and q_kvar has {len(q)}; give both by phase, or both as sums"
+            )
+        return cls(stamps, p, q, () if proxy is None else tuple(_proxies(proxy, len(stamps))))
+
+    def between(self, start: int, stop: int, proxy_start: int, proxy_stop: int) -> "Measurements":
+        """The rows in `[start, stop)`. Proxies on their own clock are cut to the second pair of limits."""
+        rows = rows_between(self.time, start, stop)
+        proxies = []
+        for time, values in self.proxies:
+            kept = rows if time is None else rows_between(time, proxy_start, proxy_stop)
+            proxies.append(Readings(None if time is None else time[kept], values[kept]))
+        q_kvar = None if self.q_kvar is None else self.q_kvar[:, rows]
+        return Measurements(self.time[rows], self.p_kw[:, rows], q_kvar, tuple(proxies))
+
+
+def rows_between(time: Ints, start: int, stop: int) -> slice:
+    limits = np.iinfo(np.int64)
+    return slice(*(int(time.searchsorted(min(max(end, limits.min), limits.max))) for end in (start, stop)))
+
+
+def usual_step(time: Ints) -> int | None:
+    """The median time between neighbours, from a bounded sample. None if there are no neighbours."""
+    if len(time) < 2:
+        return None
+    stride = (len(time) - 1) // _STEP_SAMPLE | 1
+    steps = time[1::stride] - time[:-1:stride]
+    steps.sort()
+    return int(steps[(len(steps) - 1) // 2])
+
+
+def _stamps(time: ArrayInput, name: str) -> Ints:
+    stamps = as_sorted_ns(time, name)
+    # Seconds, milliseconds or microseconds since 1970, read as nanoseconds, all fall in its first month.
+    if len(stamps) > 1 and 0 <= stamps[0] <= stamps[-1] < 31 * DAY:
+        step = usual_step(stamps) or 0
+        if step < SECOND:
+            raise InputError(
+                f"{name} starts at {format_ns(stamps[0])} in steps of {format_duration(step)}: integers are "
+                'read as nanoseconds since 1970; give their unit, as in time.astype("datetime64[s]")'
+            )
+    return stamps
+
+
+def _proxies(proxy: ProxyInput, n: int) -> list[Readings]:
+    if not isinstance(proxy, list | tuple) or not proxy or not hasattr(proxy[0], "__len__"):
+        return [Readings(None, values) for values in _series(proxy, n, "time")]
+    if len(proxy) == 2 and _starts_a_pair(proxy):
+        time = _stamps(proxy[0], "the proxy's time")
+        return [Readings(time, values) for values in _series(proxy[1], len(time), "its time")]
+    return [readings for item in proxy for readings in _proxies(item, n)]
+
+
+def _starts_a_pair(proxy: list[Any] | tuple[Any, ...]) -> bool:
+    first = proxy[0]
+    if isinstance(first, tuple) and len(first) and hasattr(first[0], "__len__"):
+        return False
+    if isinstance(proxy, tuple):
+        return True
+    # A list of two is two proxies, unless the first can only be stamps.
+    return (
+        isinstance(first, np.ndarray)
+        and first.size > 0
+        and (first.dtype.kind == "M" or (first.dtype.kind in "iu" and first.flat[0] > 31 * DAY))
+    )
+
+
+def _series(values: ArrayInput, n: int, clock: str) -> Floats:
+    array = as_floats(values, "proxy")
+    if array.ndim not in (1, 2) or array.shape[-1] != n or (array.ndim == 2 and not len(array)):
+        remedy = (
+            "transpose it"
+            if array.ndim == 2 and len(array) == n
+            else "a proxy on its own clock is a (time, values) pair of equal lengths"
+        )
+        raise InputError(
+            f"proxy has shape {array.shape}, but {clock} asks for ({n},) or (proxies, {n}); {remedy}"
+        )
+    return np.atleast_2d(array)

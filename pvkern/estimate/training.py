@@ -1,0 +1,31 @@
+"""One model from one record, by whichever method the options name."""
+
+from dataclasses import replace
+
+from pvkern.errors import FitError
+from pvkern.estimate.estimator import Estimator, Record
+from pvkern.estimate.linear import Linear
+from pvkern.estimate.measurements import Measurements, usual_step
+from pvkern.estimate.model import Model
+from pvkern.estimate.options import Options
+from pvkern.estimate.power_factor import PowerFactor
+from pvkern.estimate.record import build_record
+
+
+def train(measured: Measurements, options: Options) -> tuple[Model, Record]:
+    """The model, and the record that it was fitted on. No warning is issued."""
+    step = usual_step(measured.time)
+    if step is None:
+        raise FitError(f"the record has {len(measured.time)} row(s), too few to fit; give a day or more")
+    if options.method == "pfbe":
+        measured = replace(measured, proxies=())
+    record, preparation = build_record(measured, options.preparation, step, causal=options.causal)
+    estimator = _fit_estimator(record, options)
+    messages = (*record.warnings, *estimator.warnings)
+    return Model(options.method, options.causal, messages, estimator, preparation, step), record
+
+
+def _fit_estimator(record: Record, options: Options) -> Estimator:
+    if options.method == "pfbe":
+        return PowerFactor.fit(record, options.power_factor)
+    return Linear.fit(record, supervised=options.method != "le", weights=options.weights)
