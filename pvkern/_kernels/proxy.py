@@ -1,4 +1,4 @@
-"""The proxy's moving average, and the marking of day and night."""
+"""The spacing of rows, the proxy's moving average, and the marking of day and night."""
 
 import numpy as np
 
@@ -8,49 +8,57 @@ from pvkern._kernels.jit import helper, kernel
 _TILE = 512
 
 
-@helper
-def _evenly_spaced(time: Ints, step: int) -> bool:
+@kernel
+def smallest_step(time: Ints) -> int:
+    """The least time from one stamp to the next, or zero if they do not increase strictly."""
     later = time[1:]
-    uneven = 0
+    least = np.iinfo(np.int64).max
     for row in range(len(later)):
-        uneven |= (later[row] - time[row]) ^ step
-    return uneven == 0
+        least = min(least, later[row] - time[row] if later[row] > time[row] else 0)
+    return max(least, 0)
 
 
 @helper
 def _average_even_tile(values: Floats, width: int, out: Floats) -> bool:
-    """Means of `width` neighbours, one offset at a time so that rows vectorise. False if any is missing."""
+    """Means of `width` neighbours, vectorised across rows. False if any value was missing."""
+    scale = 1.0 / width
+    missing = False
+    if width == 5:  # the paper's filter on the paper's rows, in one pass
+        for row in range(len(out)):
+            total = values[row] + values[row + 1] + values[row + 2] + values[row + 3] + values[row + 4]
+            out[row] = total * scale
+            missing |= not abs(total) < np.inf
+        return not missing
     for row in range(len(out)):
         out[row] = values[row]
     for offset in range(1, width):
         shifted = values[offset:]
         for row in range(len(out)):
             out[row] += shifted[row]
-    missing = 0
     for row in range(len(out)):
-        out[row] /= width
         missing |= not abs(out[row]) < np.inf
-    return missing == 0
+        out[row] *= scale
+    return not missing
 
 
 @kernel
-def moving_average(time: Ints, values: Floats, step: int, before: int, after: int, out: Floats) -> None:
+def moving_average(time: Ints, values: Floats, least: int, before: int, after: int, out: Floats) -> None:
     """The mean of the finite values from `before` ahead of each stamp to `after` past it; NaN stays NaN.
 
+    No two stamps may be closer than `least`, so that a tile's two ends show whether it is evenly spaced.
     Each window is summed afresh, oldest first, on both paths. So a row's mean is the same to the last bit
     wherever the record was cut, which a running sum would not give.
     """
     n = len(time)
-    back, ahead = before // step, after // step
+    back, ahead = before // least, after // least
     first = 0
     for start in range(0, n, _TILE):
         stop = min(start + _TILE, n)
         low, high = start - back, stop + ahead
-        # One more stamp on each side shows that no further row falls in the windows.
         if (
-            low > 0
-            and high < n
-            and _evenly_spaced(time[low - 1 : high + 1], step)
+            low >= 0
+            and high <= n
+            and time[high - 1] - time[low] == (high - 1 - low) * least
             and _average_even_tile(values[low:high], back + ahead + 1, out[start:stop])
         ):
             first = low
@@ -64,18 +72,23 @@ def moving_average(time: Ints, values: Floats, step: int, before: int, after: in
                     total += values[other]
                     count += 1
                 other += 1
-            out[row] = total / count if abs(values[row]) < np.inf else np.nan
+            out[row] = total * (1.0 / count) if abs(values[row]) < np.inf else np.nan
 
 
 @kernel
 def mark_daylight(values: Floats, threshold: float, limit: float, day: Bools, night: Bools) -> int:
-    """Add one proxy's verdict to `day` and `night`, and count its readings beyond ±`limit`."""
+    """Mark the finite values as above `threshold` or not, and count those beyond ±`limit`."""
+    ordinary = True
+    for row in range(len(values)):
+        lit = values[row] > threshold
+        day[row], night[row] = lit, not lit
+        ordinary &= abs(values[row]) < limit
+    if ordinary:
+        return 0
     wild = 0
     for row in range(len(values)):
-        size = abs(values[row])
-        known = size < np.inf
-        lit = day[row] | (known & (values[row] > threshold))
-        day[row] = lit
-        night[row] = (night[row] | known) & (not lit)
-        wild += known & (size > limit)
+        known = abs(values[row]) < np.inf
+        day[row] &= known
+        night[row] &= known
+        wild += known & (abs(values[row]) > limit)
     return wild

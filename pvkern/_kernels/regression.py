@@ -3,19 +3,55 @@
 import numpy as np
 
 from pvkern._arrays import Bools, Floats
-from pvkern._kernels.jit import kernel, summing_kernel
+from pvkern._kernels.jit import helper, kernel, summing_kernel
 
-_TILE = 256
+_TILE = 64
+_LONGEST_RUN = 4096
 
 
 @summing_kernel
-def _add_tile(a: Floats, b: Floats, c: Floats, rows: Bools, origin: Floats, sums: Floats) -> int:
+def _add_run(a: Floats, b: Floats, c: Floats, origin: Floats, sums: Floats) -> bool:
+    """Add every row, with no masks. A finite sum proves that none was missing; if not, nothing is added."""
+    a0, b0, c0 = origin[0], origin[1], origin[2]
+    sa = sb = sc = aa = ab = ac = bb = bc = cc = 0.0
+    for row in range(len(a)):
+        x, y, z = a[row] - a0, b[row] - b0, c[row] - c0
+        sa, sb, sc = sa + x, sb + y, sc + z
+        aa, ab, ac = aa + x * x, ab + x * y, ac + x * z
+        bb, bc, cc = bb + y * y, bc + y * z, cc + z * z
+    if not aa + bb + cc < np.inf:
+        return False
+    for index, value in enumerate((sa, sb, sc, aa, ab, ac, bb, bc, cc)):
+        sums[index] += value
+    return True
+
+
+@helper
+def _run_end(rows: Bools, start: int) -> int:
+    """Where the run of equal flags that begins at `start` ends, or `_LONGEST_RUN` rows on."""
+    flag = rows[start]
+    limit = min(start + _LONGEST_RUN, len(rows))
+    stop = start
+    while stop + _TILE <= limit:
+        differs = False
+        for row in range(_TILE):
+            differs |= rows[np.uint64(stop + row)] != flag
+        if differs:
+            break
+        stop += _TILE
+    while stop < limit and rows[np.uint64(stop)] == flag:
+        stop += 1
+    return stop
+
+
+@summing_kernel
+def _add_known_rows(a: Floats, b: Floats, c: Floats, origin: Floats, sums: Floats) -> int:
     a0, b0, c0 = origin[0], origin[1], origin[2]
     sa = sb = sc = aa = ab = ac = bb = bc = cc = 0.0
     count = 0
-    for row in range(len(rows)):
+    for row in range(len(a)):
         x, y, z = a[row] - a0, b[row] - b0, c[row] - c0
-        used = rows[row] & (abs(x) < np.inf) & (abs(y) < np.inf) & (abs(z) < np.inf)
+        used = (abs(x) < np.inf) & (abs(y) < np.inf) & (abs(z) < np.inf)
         x, y, z = (x if used else 0.0), (y if used else 0.0), (z if used else 0.0)
         count += used
         sa, sb, sc = sa + x, sb + y, sc + z
@@ -44,14 +80,13 @@ def scatter(a: Floats, b: Floats, c: Floats, rows: Bools, mean: Floats, out: Flo
     mean[0], mean[1], mean[2] = a[first], b[first], c[first]
     sums = np.zeros(9)
     count = 0
-    for start in range(first, n, _TILE):
-        stop = start + _TILE
-        tile = rows[start:stop]
-        wanted = False
-        for row in range(len(tile)):
-            wanted |= tile[row]
-        if wanted:  # days and nights come in long runs, so half of the data is never read
-            count += _add_tile(a[start:stop], b[start:stop], c[start:stop], tile, mean, sums)
+    start = first
+    while start < n:  # days and nights come in long runs, so half of the data is never read
+        stop = _run_end(rows, start)
+        if rows[start]:
+            x, y, z = a[start:stop], b[start:stop], c[start:stop]
+            count += stop - start if _add_run(x, y, z, mean, sums) else _add_known_rows(x, y, z, mean, sums)
+        start = stop
     index = 3
     for i in range(3):
         mean[i] += sums[i] / count
@@ -62,7 +97,7 @@ def scatter(a: Floats, b: Floats, c: Floats, rows: Bools, mean: Floats, out: Flo
 
 
 @kernel
-def generation(
+def reconstruct(
     net: Floats,
     q: Floats,
     proxy: Floats,
@@ -72,23 +107,20 @@ def generation(
     k_eff: float,
     c_eff: float,
     share: float,
-    out: Floats,
-) -> None:
-    """By day, minus the PV model and its `share` of the residual; zero at night; NaN where unknown."""
+    pv_out: Floats,
+    load_out: Floats,
+) -> bool:
+    """PV and load in one pass, and whether all of it is known.
+
+    By day PV is minus its model and its `share` of the residual. At night it is zero.
+    """
+    complete = True
     for row in range(len(net)):
         modelled = c_eff * proxy[row]
         pv = -(modelled + share * (net[row] - (intercept + k_eff * q[row]) - modelled))
-        dark = 0.0 if night[row] & (abs(net[row]) < np.inf) else np.nan
-        out[row] = pv if day[row] & (abs(pv) < np.inf) else dark
-
-
-@kernel
-def unmask_load(net: Floats, pv: Floats, net_out: Floats, load_out: Floats) -> int:
-    """Copy `net` with infinity as NaN, add `pv` to it, and count the rows whose load is unknown."""
-    unknown = 0
-    for row in range(len(net)):
-        value = net[row] if abs(net[row]) < np.inf else np.nan
-        load = value + pv[row]
-        net_out[row], load_out[row] = value, load
-        unknown += load != load
-    return unknown
+        pv = pv if day[row] else 0.0
+        load = net[row] + pv
+        known = (day[row] | night[row]) & (abs(load) < np.inf)
+        pv_out[row], load_out[row] = (pv if known else np.nan), (load if known else np.nan)
+        complete &= known
+    return complete

@@ -8,7 +8,7 @@ from pvkern._arrays import Bools, Floats, Ints
 from pvkern._time import DAY, HOUR, MINUTE, format_ns
 from pvkern.errors import FitError
 
-_SAMPLE = 2048
+_SAMPLE = 1500
 _DAWN = 0.01
 """Day begins this share of the peak above the level at night."""
 

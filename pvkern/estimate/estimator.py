@@ -44,6 +44,8 @@ class Split(NamedTuple):
     pv_kw: Floats
     pv_low_kw: Floats | None = None
     pv_high_kw: Floats | None = None
+    load_kw: Floats | None = None
+    """Net plus PV, if the method has it already and knows that no row is NaN. It saves a pass."""
 
 
 class Estimator(Protocol):

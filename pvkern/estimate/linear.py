@@ -83,7 +83,7 @@ class Linear:
         return 0
 
     def split(self, record: Record, *, causal: bool) -> Split:
-        from pvkern._kernels.regression import generation
+        from pvkern._kernels.regression import reconstruct
 
         fitted = self.day.coefficients
         k_eff = fitted.get("k_eff", 0.0)
@@ -97,10 +97,10 @@ class Linear:
             terms = (c * values for c, values in zip(capacities, record.proxies, strict=True) if c)
             with np.errstate(invalid="ignore", over="ignore"):
                 proxy, c_eff = frozen(sum(terms, np.zeros(len(record.time)))), 1.0
-        pv_kw = np.empty(len(record.time))
+        pv_kw, load_kw = np.empty(len(record.time)), np.empty(len(record.time))
         model = fitted["intercept"], k_eff, c_eff, self.pv_share
-        generation(record.net_kw, q_kvar, proxy, record.day, record.night, *model, pv_kw)
-        return Split(pv_kw)
+        complete = reconstruct(record.net_kw, q_kvar, proxy, record.day, record.night, *model, pv_kw, load_kw)
+        return Split(pv_kw, load_kw=load_kw if complete else None)
 
     @property
     def regressions(self) -> dict[str, Regression]:

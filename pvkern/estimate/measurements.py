@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, as_rows
-from pvkern._time import DAY, SECOND, as_sorted_ns, format_duration, format_ns
+from pvkern._time import DAY, SECOND, as_ns, format_duration, format_ns, in_range, order_error
 from pvkern.errors import InputError
 
 ProxyInput: TypeAlias = Any
@@ -30,19 +30,21 @@ class Measurements:
     """`(phases, n)`."""
     q_kvar: Floats | None
     proxies: tuple[Readings, ...]
+    smallest_step: int
+    """No two rows are closer than this many nanoseconds."""
 
     @classmethod
     def checked(
         cls, time: ArrayInput, p_kw: ArrayInput, q_kvar: ArrayInput | None, proxy: ProxyInput | None
     ) -> Self:
-        stamps = _stamps(time, "time")
+        stamps, least = _stamps(time, "time")
         p = as_rows(as_floats(p_kw, "p_kw"), "p_kw", len(stamps))
         q = None if q_kvar is None else as_rows(as_floats(q_kvar, "q_kvar"), "q_kvar", len(stamps))
         if q is not None and len(q) != len(p):
             raise InputError(
                 f"p_kw has {len(p)} phases and q_kvar has {len(q)}; give both by phase, or both as sums"
             )
-        return cls(stamps, p, q, () if proxy is None else tuple(_proxies(proxy, len(stamps))))
+        return cls(stamps, p, q, () if proxy is None else tuple(_proxies(proxy, len(stamps))), least)
 
     def between(self, start: int, stop: int, proxy_start: int, proxy_stop: int) -> "Measurements":
         """The rows in `[start, stop)`. Proxies on their own clock are cut to the second pair of limits."""
@@ -52,7 +54,7 @@ class Measurements:
             kept = rows if time is None else rows_between(time, proxy_start, proxy_stop)
             proxies.append(Readings(None if time is None else time[kept], values[kept]))
         q_kvar = None if self.q_kvar is None else self.q_kvar[:, rows]
-        return Measurements(self.time[rows], self.p_kw[:, rows], q_kvar, tuple(proxies))
+        return Measurements(self.time[rows], self.p_kw[:, rows], q_kvar, tuple(proxies), self.smallest_step)
 
 
 def rows_between(time: Ints, start: int, stop: int) -> slice:
@@ -70,8 +72,14 @@ def usual_step(time: Ints) -> int | None:
     return int(steps[(len(steps) - 1) // 2])
 
 
-def _stamps(time: ArrayInput, name: str) -> Ints:
-    stamps = as_sorted_ns(time, name)
+def _stamps(time: ArrayInput, name: str) -> tuple[Ints, int]:
+    """Increasing stamps, and the least step between them: one pass gives both."""
+    from pvkern._kernels.proxy import smallest_step
+
+    stamps = as_ns(time, name)
+    least = smallest_step(stamps)
+    if len(stamps) and not (least and in_range(stamps)):
+        raise order_error(stamps, name)
     # Seconds, milliseconds or microseconds since 1970, read as nanoseconds, all fall in its first month.
     if len(stamps) > 1 and 0 <= stamps[0] <= stamps[-1] < 31 * DAY:
         step = usual_step(stamps) or 0
@@ -80,14 +88,14 @@ def _stamps(time: ArrayInput, name: str) -> Ints:
                 f"{name} starts at {format_ns(stamps[0])} in steps of {format_duration(step)}: integers are "
                 'read as nanoseconds since 1970; give their unit, as in time.astype("datetime64[s]")'
             )
-    return stamps
+    return stamps, least
 
 
 def _proxies(proxy: ProxyInput, n: int) -> list[Readings]:
     if not isinstance(proxy, list | tuple) or not proxy or not hasattr(proxy[0], "__len__"):
         return [Readings(None, values) for values in _series(proxy, n, "time")]
     if len(proxy) == 2 and _starts_a_pair(proxy):
-        time = _stamps(proxy[0], "the proxy's time")
+        time, _ = _stamps(proxy[0], "the proxy's time")
         return [Readings(time, values) for values in _series(proxy[1], len(time), "its time")]
     return [readings for item in proxy for readings in _proxies(item, n)]
 

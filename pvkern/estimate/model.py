@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pvkern._arrays import ArrayInput, Floats, frozen
+from pvkern._arrays import ArrayInput, Floats
 from pvkern._saved import PathLike, State, load_state, save_state
 from pvkern._time import as_datetime, format_duration
 from pvkern.errors import InputError, warn
@@ -152,17 +152,16 @@ class Model:
         return build_record(measured, self._preparation, step, causal=causal)[0]
 
     def _split(self, record: Record, causal: bool) -> Disaggregation:
-        from pvkern._kernels.regression import unmask_load
-
-        split = self._estimator.split(record, causal=causal)
-        # The result owns its arrays, so that a host may reuse its buffers.
-        net_kw, load_kw = np.empty(len(record.time)), np.empty(len(record.time))
-        unknown = unmask_load(record.net_kw, frozen(split.pv_kw), net_kw, load_kw)
-        messages = [message for message in record.warnings if message not in self.warnings]
-        if unknown:
-            messages.append(_unknown_rows(record, load_kw))
-        time = as_datetime(record.time.copy())
-        return Disaggregation(time, net_kw, load_kw, *split, self, (*self.warnings, *messages))
+        pv_kw, low_kw, high_kw, load_kw = self._estimator.split(record, causal=causal)
+        messages = [*self.warnings, *(text for text in record.warnings if text not in self.warnings)]
+        net_kw = record.net_kw
+        if load_kw is None:
+            net_kw = np.where(np.isfinite(net_kw), net_kw, np.nan)
+            load_kw = net_kw + pv_kw
+            if np.isnan(load_kw).any():
+                messages.append(_unknown_rows(record, load_kw))
+        time = as_datetime(record.time)
+        return Disaggregation(time, net_kw, load_kw, pv_kw, low_kw, high_kw, self, tuple(messages))
 
     def _to_state(self) -> State:
         return {

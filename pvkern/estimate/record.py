@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvkern._arrays import Floats, Ints, frozen
+from pvkern._arrays import Bools, Floats, Ints, frozen
 from pvkern._saved import State
 from pvkern._time import TIME_LIMIT, format_ns
 from pvkern.errors import FitError, InputError
@@ -56,8 +56,6 @@ def build_record(
 
     It returns the preparation too, with the proxies' levels learnt if they were not known.
     """
-    from pvkern._kernels.proxy import mark_daylight
-
     time = measured.time
     if preparation.levels is None:
         steps = (step if clock is None else usual_step(clock) or step for clock, _ in measured.proxies)
@@ -74,15 +72,7 @@ def build_record(
         )
         preparation = replace(preparation, levels=levels)
 
-    day, night = np.zeros(len(time), np.bool_), np.zeros(len(time), np.bool_)
-    for index, (threshold, peak) in enumerate(levels):
-        # The sky of another season may be many times as bright, and is never a faulty reading.
-        limit = _WILD * peak if peak > 0 and preparation.location is None else np.inf
-        if wild := mark_daylight(raw[index], threshold, limit, day, night):
-            messages.append(
-                f"{_name(index, len(raw))} has {wild} reading(s) beyond {_WILD:g} times its usual peak of "
-                f"{peak:.4g}; if they are faults or a missing-value marker, give them as NaN"
-            )
+    day, night = _day_and_night(raw, levels, preparation.location is not None, messages)
     if measured.proxies and len(time):
         messages += daylight_warnings(time, step, day, night)
     record = Record(
@@ -94,7 +84,7 @@ def build_record(
         phase_p_kw=measured.p_kw,
         phase_q_kvar=measured.q_kvar,
         raw_proxies=raw,
-        proxies=_smoothed(time, raw, step, preparation.window, causal),
+        proxies=_smoothed(time, raw, measured.smallest_step, preparation.window, causal),
         day=frozen(day),
         night=frozen(night),
         clear_sky=preparation.location is not None,
@@ -170,13 +160,33 @@ def _shifted_stamps(time: Ints, readings: Readings, shift: int, causal: bool) ->
     return stamps + shift
 
 
-def _smoothed(time: Ints, raw: Floats, step: int, window: int | None, causal: bool) -> Floats:
+def _smoothed(time: Ints, raw: Floats, least: int, window: int | None, causal: bool) -> Floats:
     from pvkern._kernels.proxy import moving_average
 
-    if window is None or window <= step:
+    if window is None or window <= least:
         return raw
     before, after = (window - 1, 0) if causal else (window // 2, window // 2)
     smooth = np.empty(raw.shape)
     for values, out in zip(raw, smooth, strict=True):
-        moving_average(time, values, step, before, after, out)
+        moving_average(time, values, least, before, after, out)
     return frozen(smooth)
+
+
+def _day_and_night(
+    raw: Floats, levels: tuple[Levels, ...], clear_sky: bool, messages: list[str]
+) -> tuple[Bools, Bools]:
+    from pvkern._kernels.proxy import mark_daylight
+
+    day, night = np.empty((2, *raw.shape), np.bool_)
+    for index, (threshold, peak) in enumerate(levels):
+        # The sky of another season may be many times as bright, and is never a faulty reading.
+        limit = _WILD * peak if peak > 0 and not clear_sky else np.inf
+        if wild := mark_daylight(raw[index], threshold, limit, day[index], night[index]):
+            messages.append(
+                f"{_name(index, len(raw))} has {wild} reading(s) beyond {_WILD:g} times its usual peak of "
+                f"{peak:.4g}; if they are faults or a missing-value marker, give them as NaN"
+            )
+    if len(raw) == 1:
+        return day[0], night[0]
+    lit = np.logical_or.reduce(day)
+    return lit, np.logical_or.reduce(night) & ~lit

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Disaggregation:
-    """A feeder's net power as load less PV: `net_kw = load_kw − pv_kw`. What cannot be known is NaN."""
+    """A feeder's net power as load less PV: `net_kw = load_kw − pv_kw`. What cannot be known is NaN.
+
+    `time` and `net_kw` may be read-only views of the arrays that were passed in.
+    """
 
     time: Times
     """`(n,)`, UTC: the start of each row's interval."""
