@@ -1,3 +1,111 @@
-"""Split a feeder's net power into load and solar generation, from µPMU phasors."""
+"""Split a feeder's net power into load and solar generation, from µPMU phasors.
+
+Names are imported at their first use, so `import pvkern` costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from pvkern.archive.reducing import inspect, reduce, reduce_devices
+    from pvkern.errors import (
+        FitError,
+        InputError,
+        MissingExtraError,
+        PvkernError,
+        PvkernWarning,
+        ReadError,
+        StoreError,
+        WriteError,
+    )
+    from pvkern.estimate.fitting import disaggregate, fit
+    from pvkern.estimate.model import Model
+    from pvkern.estimate.result import Disaggregation
+    from pvkern.estimate.separation import Separation, Source, separate
+    from pvkern.io.series import Series, read_series
+    from pvkern.live import LiveDisaggregator
+    from pvkern.signal.capbanks import Detection, detect_capbanks
+    from pvkern.signal.intervals import IntervalMean, interval_mean
+    from pvkern.signal.phasors import Phasors
+    from pvkern.signal.power import Power, power
+    from pvkern.signal.quality import Quality
+    from pvkern.signal.reducer import Reducer
+    from pvkern.signal.reduction import Reduction
+
+_HOMES = {
+    "archive.reducing": ("inspect", "reduce", "reduce_devices"),
+    "errors": (
+        "FitError",
+        "InputError",
+        "MissingExtraError",
+        "PvkernError",
+        "PvkernWarning",
+        "ReadError",
+        "StoreError",
+        "WriteError",
+    ),
+    "estimate.fitting": ("disaggregate", "fit"),
+    "estimate.model": ("Model",),
+    "estimate.result": ("Disaggregation",),
+    "estimate.separation": ("Separation", "Source", "separate"),
+    "io.series": ("Series", "read_series"),
+    "live": ("LiveDisaggregator",),
+    "signal.capbanks": ("Detection", "detect_capbanks"),
+    "signal.intervals": ("IntervalMean", "interval_mean"),
+    "signal.phasors": ("Phasors",),
+    "signal.power": ("Power", "power"),
+    "signal.quality": ("Quality",),
+    "signal.reducer": ("Reducer",),
+    "signal.reduction": ("Reduction",),
+}
+_MODULES = ("plot", "simulate", "studies")
+
+__all__ = [
+    "Detection",
+    "Disaggregation",
+    "FitError",
+    "InputError",
+    "IntervalMean",
+    "LiveDisaggregator",
+    "MissingExtraError",
+    "Model",
+    "Phasors",
+    "Power",
+    "PvkernError",
+    "PvkernWarning",
+    "Quality",
+    "ReadError",
+    "Reducer",
+    "Reduction",
+    "Separation",
+    "Series",
+    "Source",
+    "StoreError",
+    "WriteError",
+    "detect_capbanks",
+    "disaggregate",
+    "fit",
+    "inspect",
+    "interval_mean",
+    "power",
+    "read_series",
+    "reduce",
+    "reduce_devices",
+    "separate",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return importlib.import_module(f"pvkern.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                value = globals()[name] = getattr(importlib.import_module(f"pvkern.{home}"), name)
+                return value
+        raise AttributeError(f"module 'pvkern' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, *_MODULES, "__version__"]

@@ -14,6 +14,8 @@ from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # they only cost compile time
+
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """A full disk or a damaged cache costs a compilation, not the run."""
@@ -50,3 +52,10 @@ def summing_kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A function that only kernels call. It is cached as part of them."""
     return _compile(function, entry=False)
+
+
+def inlined(function: Function) -> Function:
+    """A helper for a hot loop. LLVM must inline it, and it may not allocate, so it counts no references."""
+    return cast(
+        Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False, **_NO_WRAPPERS)
+    )

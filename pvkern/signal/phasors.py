@@ -1,5 +1,6 @@
 """Voltage and current phasors, checked once and held as one array for each channel."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -14,6 +15,7 @@ Rows: TypeAlias = Samples | tuple[Samples, ...]
 """One contiguous, read-only row for each phase."""
 
 QUANTITIES = ("v_mag", "v_ang", "i_mag", "i_ang")
+TURN = {"deg": 360.0, "rad": math.tau}
 
 
 class Phasors:

@@ -1,0 +1,128 @@
+"""Passes over summed stretches: into seconds, into intervals, into tallies, and against each other."""
+
+import numpy as np
+
+from pvkern._arrays import Floats, Ints
+from pvkern._kernels import layout as at
+from pvkern._kernels.jit import kernel
+
+_SECOND = 10**9
+_FROZEN_AFTER = 60 * _SECOND
+
+
+@kernel
+def fill_seconds(extents: Ints, sums: Floats, seconds: Floats, filled: int) -> int:
+    """Append one phase's one-second means to the first `filled` columns. Returns how many are filled now."""
+    row, rows = 0, len(extents)
+    while row < rows:
+        second = extents[row, at.FIRST] // _SECOND
+        p = q = count = 0.0
+        while row < rows and extents[row, at.FIRST] < (second + 1) * _SECOND:
+            p, q, count = p + sums[row, at.P_SUM], q + sums[row, at.Q_SUM], count + sums[row, at.COUNT]
+            row += 1
+        if count:
+            seconds[at.SECOND, filled], seconds[at.WEIGHT, filled] = second, count
+            seconds[at.MEAN_P, filled], seconds[at.MEAN_Q, filled] = p / count, q / count
+            filled += 1
+    return filled
+
+
+@kernel
+def interval_starts(extents: Ints, interval: int) -> Ints:
+    starts, found = np.empty(len(extents), np.int64), 0
+    for row in range(len(extents)):
+        if not found or extents[row, at.FIRST] >= starts[found - 1] + interval:
+            starts[found] = extents[row, at.FIRST] // interval * interval
+            found += 1
+    return starts[:found]
+
+
+@kernel
+def weighted_means(seconds: Floats, first: int, compensated: Floats, ends: Ints, means: Floats) -> None:
+    """For the intervals that end at the seconds `ends`: mean P, Q and compensated Q, and the count."""
+    k, stop = first, first + len(compensated)
+    for row in range(len(ends)):
+        p = q = q_compensated = count = 0.0
+        while k < stop and seconds[at.SECOND, k] < ends[row]:
+            weight = seconds[at.WEIGHT, k]
+            p += seconds[at.MEAN_P, k] * weight
+            q += seconds[at.MEAN_Q, k] * weight
+            q_compensated += compensated[k - first] * weight
+            count += weight
+            k += 1
+        means[0, row], means[1, row], means[2, row] = p / count, q / count, q_compensated / count
+        means[3, row] = count
+
+
+@kernel
+def tally_timing(extents: Ints, timing: Ints) -> None:
+    """Add stretches to `timing`. A gap is a step of more than one and a half times the current one."""
+    for row in range(len(extents)):
+        first, last, frames = extents[row, at.FIRST], extents[row, at.LAST], extents[row, at.FRAMES]
+        pause = first - timing[at.END]
+        if frames > 1:
+            timing[at.STEP] = int((last - first) / (frames - 1))
+        if not timing[at.TOTAL_FRAMES]:
+            timing[at.START] = first
+        elif timing[at.STEP] and pause > 1.5 * timing[at.STEP]:
+            timing[at.GAPS] += 1
+            timing[at.LONGEST_GAP] = max(timing[at.LONGEST_GAP], pause - timing[at.STEP])
+        else:
+            timing[at.STEP] = min(timing[at.STEP] or pause, pause)
+            timing[at.STEPS] += 1
+            timing[at.STEPS_NS] += pause
+        timing[at.STEPS] += frames - 1
+        timing[at.STEPS_NS] += last - first
+        timing[at.TOTAL_FRAMES] += frames
+        timing[at.END] = last
+
+
+@kernel
+def tally_phase(extents: Ints, sums: Floats, first_phase: Floats, tally: Floats) -> None:
+    """Add one phase's stretches to its row of the tallies."""
+    usable = sum_p = sum_q = sum_pp = sum_qq = sum_pq = small = large = lagging = 0.0
+    hour, hour_end, was_still = 0, -(2**62), True
+    for row in range(len(extents)):
+        count, marks = sums[row, at.COUNT], int(sums[row, at.MARKS])
+        if not count:
+            continue
+        p, q, share = sums[row, at.P_SUM], sums[row, at.Q_SUM], 1 / count
+        usable, sum_p, sum_q = usable + count, sum_p + p, sum_q + q
+        sum_pp, sum_qq, sum_pq = sum_pp + p * p * share, sum_qq + q * q * share, sum_pq + p * q * share
+        small += count if marks & at.SMALL_ANGLES else 0.0
+        large += count if marks & at.LARGE_ANGLE else 0.0
+        behind = (int(first_phase[row, at.MARKS]) >> at.SECTOR_SHIFT) - (marks >> at.SECTOR_SHIFT)
+        lagging += count if 0 < behind < 6 or behind < -6 else 0.0
+        if extents[row, at.FIRST] >= hour_end:
+            hours = extents[row, at.FIRST] // (3600 * _SECOND)
+            hour, hour_end = hours % 24, (hours + 1) * 3600 * _SECOND
+        tally[at.HOURLY_P + hour] += p
+        frames = extents[row, at.FRAMES]
+        if (marks & 15 or was_still) and frames >= at.STILL_FRAMES:
+            was_still = marks & 15 != 0
+            lasted = (extents[row, at.LAST] - extents[row, at.FIRST]) * frames / (frames - 1)
+            for channel in range(4):
+                already = tally[at.STILL_NS + channel]
+                still = already + lasted if marks >> channel & 1 else 0.0
+                if still >= _FROZEN_AFTER:
+                    tally[at.FROZEN_NS + channel] += lasted if already >= _FROZEN_AFTER else still
+                tally[at.STILL_NS + channel] = min(still, _FROZEN_AFTER)
+    for column, value in enumerate((usable, sum_p, sum_q, sum_pp, sum_qq, sum_pq, small, large, lagging)):
+        tally[at.USABLE + column] += value
+
+
+@kernel
+def find_rivals(extents: Ints) -> Ints:
+    """For stretches sorted by second, the earlier, unbeaten one that each overlaps, or else −1."""
+    rivals = np.empty(len(extents), np.int64)
+    group = 0
+    for row in range(len(extents)):
+        first, last = extents[row, at.FIRST], extents[row, at.LAST]
+        if first // _SECOND != extents[group, at.FIRST] // _SECOND:
+            group = row
+        rivals[row] = -1
+        for other in range(group, row):
+            if rivals[other] < 0 and first <= extents[other, at.LAST] and last >= extents[other, at.FIRST]:
+                rivals[row] = other
+                break
+    return rivals

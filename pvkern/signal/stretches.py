@@ -1,0 +1,111 @@
+"""The heavy, stateless stage: from frames to the sums of P and Q over each second."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pvkern._arrays import Bools, Floats, Ints
+from pvkern._kernels import late
+from pvkern._kernels.layout import FIRST, FRAMES, LAST
+from pvkern._threads import map_in_order
+from pvkern._time import SECOND, in_range, order_error
+from pvkern.signal.phasors import TURN, Phasors
+
+BLOCK = 120 * 8192
+"""Frames to a thread's task: enough that Python's share is under a percent."""
+
+
+class Stretches(NamedTuple):
+    """Sums over runs of frames that lie within one second and have no frame missing between them.
+
+    An unbroken second is one stretch. Because a stretch has no holes, any other frame inside its extent
+    is a repeat, so overlapping files can be merged without their frames. `_kernels.layout` has the columns.
+    """
+
+    extents: Ints
+    sums: Floats
+
+    @property
+    def rows(self) -> int:
+        return len(self.extents)
+
+    @property
+    def phases(self) -> int:
+        return len(self.sums)
+
+    @property
+    def first(self) -> Ints:
+        return self.extents[:, FIRST]
+
+    @property
+    def last(self) -> Ints:
+        return self.extents[:, LAST]
+
+    @property
+    def frames(self) -> Ints:
+        return self.extents[:, FRAMES]
+
+    def take(self, rows: slice | Ints | Bools) -> "Stretches":
+        if isinstance(rows, slice):
+            return Stretches(self.extents[rows], self.sums[:, rows])
+        indices = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Stretches(self.extents.take(indices, axis=0), self.sums.take(indices, axis=1))
+
+
+def join(parts: Sequence[Stretches]) -> Stretches:
+    if len(parts) == 1:
+        return parts[0]
+    extents, sums = zip(*parts, strict=True)
+    return Stretches(np.concatenate(extents), np.concatenate(sums, axis=1))
+
+
+def sum_frames(
+    phasors: Phasors, start: int, stop: int, *, known_step: int = SECOND, open_ends: bool = False
+) -> Stretches | None:
+    """Sum the frames `start:stop`, of which there is at least one. None if their time does not increase.
+
+    With `open_ends`, a first or last second that may be incomplete keeps one stretch for each frame, so
+    that it can be merged exactly with whatever holds the rest of it.
+    """
+    stamps = phasors._stamps[start:stop]
+    bounds, extents = late.intervals.cut(stamps, SECOND, True, known_step)
+    if not (len(extents) and in_range(stamps)):
+        return None
+    if open_ends:
+        bounds, extents = _open_ends(stamps, bounds, extents)
+    if start:
+        bounds += start
+    sums = np.empty((phasors.phases, len(extents), 4))
+    sum_power, turn = late.power.sum_power, TURN[phasors.angle_unit]
+    v_mag, v_ang, i_mag, i_ang = phasors.v_mag, phasors.v_ang, phasors.i_mag, phasors.i_ang
+    for k in range(len(sums)):
+        sum_power(v_mag[k], v_ang[k], i_mag[k], i_ang[k], turn, bounds, sums[k])
+    return Stretches(extents, sums)
+
+
+def _open_ends(stamps: Ints, bounds: Ints, extents: Ints) -> tuple[Ints, Ints]:
+    whole = extents[:, FRAMES].max() if len(extents) > 2 else None
+    head, tail = extents[0, FRAMES] != whole, extents[-1, FRAMES] != whole
+    if len(extents) == 1:
+        bounds = np.arange(len(stamps) + 1)
+    elif head or tail:
+        opening = np.arange(bounds[1] if head else 1)
+        closing = np.arange(bounds[-2] + 1 if tail else bounds[-1], bounds[-1] + 1)
+        bounds = np.concatenate([opening, bounds[1:-1], closing])
+    else:
+        return bounds, extents
+    return bounds, np.stack([stamps[bounds[:-1]], stamps[bounds[1:] - 1], np.diff(bounds)], axis=1)
+
+
+def sum_in_blocks(phasors: Phasors, threads: int, known_step: int = SECOND) -> Iterator[Stretches]:
+    """Sum all the frames on threads, and yield the sums in order. Time that does not increase is an error."""
+    stamps, n = phasors._stamps, len(phasors)
+
+    def sum_block(start: int) -> Stretches:
+        stretches = sum_frames(phasors, start, min(start + BLOCK, n), known_step=known_step)
+        if stretches is None or (start and stamps[start] <= stamps[start - 1]):
+            raise order_error(stamps)
+        return stretches
+
+    return map_in_order(sum_block, range(0, n, BLOCK), threads)

@@ -1,0 +1,145 @@
+"""Likely mistakes in how a µPMU was wired or is read, told from the tallies. Nothing is corrected."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+
+from pvkern._kernels import layout
+from pvkern._time import DAY, HOUR, local_ns
+
+Tally = Sequence[float]
+
+_MOSTLY = 0.98
+_TYPICAL = math.radians(15)  # the angle of an ordinary load's power
+_SPREAD = math.radians(30)  # either side of it, and between the phases of one feeder
+_SUNLIT_HOURS = 14  # a feeder hardly exports in more hours of the day than this
+_NIGHT = (23, 0, 1, 2, 3)
+
+
+def wiring_warnings(tallies: list[Tally], angle_unit: str | None, end: int, tz: str | None) -> dict[str, str]:
+    """At most one message, by kind: each of these mistakes would also look like the ones after it."""
+    if not all(tally[layout.USABLE] and tally[layout.SUM_PP] + tally[layout.SUM_QQ] for tally in tallies):
+        return {}
+    if message := _wrong_unit(tallies, angle_unit):
+        return {"angle_unit": message}
+    if message := _mispaired(tallies):
+        return {"pairing": message}
+    if message := _reversed(tallies, end, tz):
+        return {"reverse_ct": message}
+    return {}
+
+
+def _mostly(tallies: list[Tally], column: int) -> list[bool]:
+    return [tally[column] >= _MOSTLY * tally[layout.USABLE] for tally in tallies]
+
+
+def _wrong_unit(tallies: list[Tally], angle_unit: str | None) -> str | None:
+    # One phase alone may well keep its angles near zero; phases a third of a turn apart cannot.
+    if angle_unit == "deg" and len(tallies) > 1 and all(_mostly(tallies, layout.IN_SMALL)):
+        return (
+            "the angles of all phases stay within a few degrees of zero, so they are probably radians; "
+            'if so, pass angle_unit="rad" (--angle-unit rad)'
+        )
+    if angle_unit == "rad" and sum(_mostly(tallies, layout.IN_LARGE)) and _unlike(tallies):
+        return (
+            "the angles are too large for radians, so they are probably degrees; "
+            'if so, pass angle_unit="deg" (--angle-unit deg)'
+        )
+    return None
+
+
+def _axis(tally: Tally) -> complex:
+    """The mean of S², whose angle is twice that of S, whichever way the power flows."""
+    return complex(tally[layout.SUM_PP] - tally[layout.SUM_QQ], 2 * tally[layout.SUM_PQ])
+
+
+def _mean(tally: Tally) -> complex:
+    return complex(tally[layout.SUM_P], tally[layout.SUM_Q]) / tally[layout.USABLE]
+
+
+def _off_axis(axis: complex, angle: float) -> float:
+    return abs(cmath.phase(axis * cmath.rect(1, -2 * angle))) / 2
+
+
+def _unlike(tallies: list[Tally]) -> bool:
+    """Whether some phase is unlike an ordinary load. Unwrapped radians are large too, but give one."""
+    return any(
+        _off_axis(_axis(tally), _TYPICAL) > _SPREAD or 2 * abs(_axis(tally)) < _energy(tally)
+        for tally in tallies
+    )
+
+
+def _energy(tally: Tally) -> float:
+    return tally[layout.SUM_PP] + tally[layout.SUM_QQ]
+
+
+def _swings_in_p(tally: Tally) -> bool:
+    """Whether S varies widely, and mainly in P, as it does when the sun brings P near zero."""
+    mean, frames = _mean(tally), tally[layout.USABLE]
+    swing = _axis(tally) / frames - mean**2
+    return abs(swing) > 0.01 * abs(mean) ** 2 and _off_axis(swing, 0) < _SPREAD * 2 / 3
+
+
+def _mispaired(tallies: list[Tally]) -> str | None:
+    if len(tallies) != 3 or all(map(_swings_in_p, tallies)):
+        return None
+    lags = [tally[layout.LAGGING] > tally[layout.USABLE] / 2 for tally in tallies]
+    if lags[1] == lags[2]:
+        return None
+    turn = cmath.rect(1, math.tau / 3 * (-1 if lags[1] else 1))  # from one phase's voltage to the next
+
+    def misfit(order: Sequence[int]) -> float:
+        axes = (_axis(tallies[c]) * turn ** (2 * (v - c)) for v, c in enumerate(order))
+        return max(_off_axis(axis, _TYPICAL) for axis in axes)
+
+    best = min(permutations(range(3)), key=misfit)
+    if misfit((0, 1, 2)) <= _SPREAD or misfit(best) > _SPREAD:
+        return None
+    importing = [(_mean(tallies[c]) * turn ** (v - c)).real > 0 for v, c in enumerate(best)]
+    if all(v != c for v, c in enumerate(best)) and not any(importing):
+        return None  # the three agree with each other as they are: only a poor power factor
+    numbers = [c + 1 for c in best]
+    angles = ", ".join(f"{math.degrees(cmath.phase(_mean(tally))):.0f}°" for tally in tallies)
+    return (
+        f"the currents lag their voltages by {angles}, so the phases are probably mispaired; "
+        f"if so, pass pairing={tuple(numbers)} (--pairing {','.join(map(str, numbers))})"
+    )
+
+
+def _exports_in_the_dark(tally: Tally, night: list[int]) -> bool | None:
+    """None if the record cannot tell."""
+    hourly = tally[layout.HOURLY_P :]
+    if dark := [hourly[hour] for hour in night if hourly[hour]]:
+        return sum(dark) < 0
+    if sum(p < 0 for p in hourly) > _SUNLIT_HOURS:
+        return True
+    return False if sum(p > 0 for p in hourly) > _SUNLIT_HOURS else None
+
+
+def _reversed(tallies: list[Tally], end: int, tz: str | None) -> str | None:
+    night = []
+    if tz:
+        hours = end // DAY * DAY + np.arange(24) * HOUR
+        night = np.flatnonzero(np.isin(local_ns(hours, tz) // HOUR % 24, _NIGHT)).tolist()
+    verdicts = [_exports_in_the_dark(tally, night) for tally in tallies]
+    suspects = [k + 1 for k, verdict in enumerate(verdicts) if verdict]
+    evidence = "exports when the sun cannot shine"
+    if not suspects and None in verdicts:
+        means = [_mean(tally) for tally in tallies]
+        strongest = max(means, key=lambda mean: mean.real)
+        suspects = [
+            k + 1
+            for k, mean in enumerate(means)
+            if mean.real < 0 < strongest.real and abs(cmath.phase(-mean / strongest)) < _SPREAD
+        ]
+        evidence = "runs opposite to the rest (if the feeder was exporting, suspect the rest instead)"
+    if not suspects:
+        return None
+    listed = ",".join(map(str, suspects))
+    return (
+        f"the power of phase {listed} {evidence}, so the CT is probably reversed; "
+        f"if so, pass reverse_ct={suspects} (--reverse-ct {listed})"
+    )
