@@ -1,0 +1,75 @@
+"""The feeder's own clock: which day it is, whether a working day, and the time of day."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pvkern._arrays import Bools, Floats, Ints, frozen
+from pvkern._time import DAY, HOUR, MINUTE, local_ns
+
+HOURS = np.arange(24) + 0.5
+"""The middles of the hours, at which a model's tables are given."""
+MINUTES_A_DAY = DAY // MINUTE
+_USUAL_NOON = 12.5
+"""The sun is highest at about 12:00 on the clock in winter, and 13:00 in summer."""
+_FURTHEST_NOON = 4.0
+"""Hours from the usual. Even the west of China is nearer."""
+_EPOCH_WEEKDAY = 3
+"""1 January 1970 was a Thursday."""
+_SAMPLE = 20_000
+
+
+class Calendar(NamedTuple):
+    """For the middle of each row."""
+
+    day: Ints
+    """Local days since 1970."""
+    minute: Ints
+    """Since local midnight."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    tz: str | None
+    offset: int
+    """Nanoseconds ahead of UTC, where there is no `tz`."""
+
+    def read(self, time: Ints, step: int) -> Calendar:
+        local = time + self.offset if self.tz is None else local_ns(time, self.tz)
+        local += step // 2
+        local //= MINUTE
+        day = local // MINUTES_A_DAY
+        local -= day * MINUTES_A_DAY
+        return Calendar(frozen(day), local)
+
+
+def find_clock(time: Ints, step: int, lit: Bools, tz: str | None) -> tuple[Clock, list[str]]:
+    """The zone's clock if the sun agrees with it, and otherwise one that is set by the sun."""
+    daytime = time[lit]
+    daytime = daytime[:: len(daytime) // _SAMPLE + 1]
+
+    def noon_error(clock: Clock) -> float:
+        hours = clock.read(daytime, step).minute / 60 - _USUAL_NOON
+        return float(np.angle(np.exp(2j * np.pi * hours / 24).sum())) * 24 / (2 * np.pi)
+
+    solar = Clock(None, -round(noon_error(Clock(None, 0))) * HOUR)
+    if tz is None:
+        return solar, []
+    error = noon_error(Clock(tz, 0))
+    if abs(error) <= _FURTHEST_NOON:
+        return Clock(tz, 0), []
+    return solar, [
+        f"the proxy's day is centred on {(_USUAL_NOON + error) % 24:.0f}:00 in {tz}, so the time of day was "
+        "taken from the sun instead; check tz, and that the stamps are in UTC"
+    ]
+
+
+def is_workday(day: Ints) -> Bools:
+    return (day + _EPOCH_WEEKDAY) % 7 < 5
+
+
+def by_minute(table: Floats) -> Floats:
+    """A table of the 24 hours, or several of them, interpolated to each minute and laid end to end."""
+    minutes = np.arange(MINUTES_A_DAY) / 60
+    return np.concatenate([np.interp(minutes, HOURS, row, period=24) for row in np.atleast_2d(table)])

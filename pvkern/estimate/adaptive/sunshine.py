@@ -1,0 +1,103 @@
+"""One measure of sunshine from any number of proxies, and how broken its sky is."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pvkern._arrays import Floats, Ints, frozen
+from pvkern._time import MINUTE
+from pvkern.errors import FitError
+from pvkern.estimate.estimator import Record
+
+_SAMPLE = 20_000
+_FULL_SUN_QUANTILE = 0.99
+_DEAD, _BRIGHT = 0.005, 0.2
+"""A proxy that shows less than the first share of full sun while another shows the second is switched off."""
+_TREND = 20 * MINUTE
+_BROKEN_SKY = 30 * MINUTE
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Sunshine, about 1 at its brightest: the weighted mean of those proxies that are working."""
+
+    dark: Floats
+    """Each proxy's reading at night."""
+    scale: Floats
+    """Sunshine for each unit above that. It is zero for a proxy that never saw the sun."""
+    weight: Floats
+
+    @classmethod
+    def even(cls, record: Record) -> Self:
+        """With equal weights, and scales by which the proxies agree on average."""
+        by_day, by_night = (
+            record.proxies[:, rows[:: len(rows) // _SAMPLE + 1]]
+            for rows in (np.flatnonzero(record.day), np.flatnonzero(record.night))
+        )
+        dark = np.array([_quantile(values, 0.5) for values in by_night])
+        peak = np.array([_quantile(values, _FULL_SUN_QUANTILE) for values in by_day - dark[:, None]])
+        if not (peak > 0).any():
+            raise FitError("the proxy is no higher by day than at night; check that it follows the sun")
+        scale = np.divide(1, peak, out=np.zeros(len(peak)), where=peak > 0)
+        weight = (peak > 0) / np.count_nonzero(peak > 0)
+        # A proxy that saw only dull days has too low a peak, so each is matched to the most complete one.
+        each = cls(dark, scale.copy(), weight).each(by_day)
+        known = ~np.isnan(each)
+        reference = known.sum(axis=1).argmax()
+        for index, shared in enumerate(known & known[reference]):
+            own, others = each[index, shared].sum(), each[reference, shared].sum()
+            if own > 0 and others > 0:
+                scale[index] *= others / own
+        return cls(dark, scale, weight)
+
+    def each(self, proxies: Floats) -> Floats:
+        """Sunshine by each proxy alone, or NaN."""
+        with np.errstate(invalid="ignore"):
+            each: Floats = (proxies - self.dark[:, None]) * self.scale[:, None]
+        each[np.isinf(each)] = np.nan
+        np.maximum(each, 0.0, out=each)
+        if len(each) > 1:
+            each[self.scale == 0] = np.nan
+            each[(each < _DEAD) & (np.fmax.reduce(each) > _BRIGHT)] = np.nan
+        return each
+
+    def sunshine(self, record: Record, rows: slice = slice(None)) -> Floats:
+        """Zero at night, and NaN where no proxy is known."""
+        each = self.each(record.proxies[:, rows])
+        sun: Floats = each[0]
+        if len(each) > 1:
+            weights = self.weight[:, None] * ~np.isnan(each)
+            with np.errstate(invalid="ignore"):
+                sun = (weights * np.nan_to_num(each)).sum(axis=0) / weights.sum(axis=0)
+        night = record.night[rows]
+        sun[night] = 0.0
+        sun[~(night | record.day[rows])] = np.nan
+        return sun
+
+
+def _quantile(values: Floats, share: float) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.quantile(known, share)) if len(known) else 0.0
+
+
+def roughness(time: Ints, step: int, day: Ints, sun: Floats, *, causal: bool) -> Floats:
+    """The mean square of sunshine's quick changes around each row, or if `causal` up to it. Days are apart."""
+    from pvkern._kernels.kalman import fading_mean
+
+    def earlier_mean(values: Floats, memory: int, order: int = 1) -> Floats:
+        out = np.empty(len(values))
+        fading_mean(frozen(time[::order]), frozen(day[::order]), frozen(values[::order]), float(memory), out)
+        return out[::order]
+
+    # The trend is removed twice, so that the steady rise of a clear morning leaves nothing.
+    change = sun - earlier_mean(sun, _TREND)
+    change -= earlier_mean(change, _TREND)
+    change *= change
+    around = earlier_mean(change, _BROKEN_SKY)
+    own_share = -np.expm1(-step / _BROKEN_SKY)
+    if not causal:
+        around += earlier_mean(change, _BROKEN_SKY, -1)
+        around /= 2
+    rough: Floats = np.where(sun > 0, around + own_share * (change - around), 0.0)
+    return rough
