@@ -1,0 +1,121 @@
+"""Raw .dat files of the PSL µPMU: one-second records back to back, standard or extended."""
+
+import mmap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from pvkern._arrays import Bools, Ints
+from pvkern._kernels.dat import (
+    EXTENDED_BITS,
+    EXTENDED_WORDS,
+    FRAMES,
+    STANDARD_WORDS,
+    STATUS_WORD,
+    find_records,
+    split_records,
+)
+from pvkern._time import SECOND, TIME_LIMIT
+from pvkern.errors import ReadError
+from pvkern.io.cells import unmarked
+from pvkern.io.dates import civil_days
+from pvkern.io.frames import to_block
+from pvkern.io.options import CHANNELS, ReadOptions
+from pvkern.io.recording import Block, Loader
+from pvkern.io.rows import Rows
+from pvkern.io.source import reading
+
+_RECORDS = 2048
+_ROWS = [row for phase in range(3) for row in (2 * phase + 1, 2 * phase, 2 * phase + 7, 2 * phase + 6)]
+"""Where `split_records` puts each of `CHANNELS`."""
+
+
+@dataclass(frozen=True)
+class DatRecording:
+    device: str
+    path: Path
+    options: ReadOptions
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return (self.path,)
+
+    def loaders(self) -> Iterator[Loader]:
+        with reading(self.path), self.path.open("rb") as file:
+            size, offset = file.seek(0, 2), 0
+            while size - offset >= 4 * STANDARD_WORDS:
+                # Each block has a mapping of its own, which goes when the block does.
+                skip = offset % mmap.ALLOCATIONGRANULARITY
+                length = min(4 * EXTENDED_WORDS * _RECORDS, size - offset)
+                window = mmap.mmap(
+                    file.fileno(), skip + length, access=mmap.ACCESS_READ, offset=offset - skip
+                )
+                words = np.frombuffer(window, "<i4", length // 4, skip)
+                starts = np.empty(_RECORDS, np.int64)
+                count, end = find_records(words, starts)
+                heads = words[starts[:count, np.newaxis] + np.arange(STATUS_WORD)]
+                framed = _is_interval(heads[:, 0].view("<f4"))
+                if not framed.all():
+                    count = int(framed.argmin())
+                    end = int(starts[count])
+                if count:
+                    yield partial(self._load, words[:end], starts[:count], heads[:count], offset)
+                offset += 4 * end
+                if not count or not framed.all():
+                    break
+            if offset < size:
+                file.seek(offset)
+                head = file.read(4)
+                half_written = size - offset < 4 * EXTENDED_WORDS and (
+                    len(head) < 4 or _is_interval(np.frombuffer(head, "<f4")).all()
+                )
+                # Space that was allotted and never written reads as zeros.
+                if not half_written and any(
+                    part.strip(b"\0") for part in (head, *iter(partial(file.read, 2**20), b""))
+                ):
+                    raise self._damage(offset, "no record begins there, with a frame interval of 8.33 ms")
+                warning = (
+                    f"{self.path} is cut short: its record at offset {offset} is half written. Every whole "
+                    "record was read"
+                )
+                yield partial(Block, None, dropped_rows=1, size=size - offset, warnings=(warning,))
+
+    def _damage(self, offset: int, problem: str) -> ReadError:
+        return ReadError(f"{self.path} is damaged at offset {offset}, or is no µPMU record: {problem}")
+
+    def _load(self, words: NDArray[np.int32], starts: Ints, heads: NDArray[np.int32], offset: int) -> Block:
+        year, month, day, hour, minute, second = heads[:, 1:].T.astype(np.int64)
+        days, exists = civil_days(year.clip(0, 9999), month.clip(0, 13), day)
+        exists &= (heads[:, 4:].view("<u4") < (24, 60, 61)).all(axis=1)
+        unset = ~heads[:, 1:].any(axis=1)
+        if not (exists | unset).all():
+            wrong = int((exists | unset).argmin())
+            raise self._damage(
+                offset + 4 * int(starts[wrong]), f"{heads[wrong, 1:].tolist()} is no date and time"
+            )
+        seconds = days * 86400 + hour * 3600 + minute * 60 + second
+        usable = (np.abs(seconds) < TIME_LIMIT // SECOND - 1) & (second < 60)  # Unix time has no leap seconds
+        dropped, starts = FRAMES * int((~usable).sum()), starts[usable]
+        frames = FRAMES * len(starts)
+        # Arrow's pool keeps its pages from block to block. Fresh ones would cost more than filling them.
+        space = pa.allocate_buffer(frames * (8 + 12 * 4))
+        stamps = np.frombuffer(space, np.int64, frames)
+        channels = np.frombuffer(space, np.int32, 12 * frames, 8 * frames).reshape(12, frames)
+        bits = split_records(words, starts, seconds[usable], stamps, channels)
+        values = [unmarked(channels[row].view(np.float32), self.options) for row in _ROWS]
+        if bits & (~EXTENDED_BITS | (self.options.status_mask or 0)):
+            status = np.lib.stride_tricks.sliding_window_view(words, FRAMES)[starts + STATUS_WORD]
+            values.append(status.ravel().astype(np.float64))
+        units = dict.fromkeys(CHANNELS[: len(values)], "")
+        rows = Rows(stamps, values, words.nbytes, dropped)
+        return to_block(rows, units, self.options.angle_unit or "deg", self.options)
+
+
+def _is_interval(milliseconds: NDArray[np.float32]) -> Bools:
+    with np.errstate(invalid="ignore"):
+        return (milliseconds > 8.3) & (milliseconds < 8.4)

@@ -1,0 +1,117 @@
+"""From the paths that a user gives to files, and from a file's first bytes to its format."""
+
+import glob
+import os
+import re
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pvkern._saved import PathLike
+from pvkern.errors import InputError, ReadError
+from pvkern.io.options import ReadOptions
+from pvkern.io.source import Source, reading
+
+STORE_MARKER = "_pvkern_store.json"
+_NOT_DATA = re.compile(
+    r"[.~]|__MACOSX$|_SUCCESS$|_(common_)?metadata$"
+    r"|(read_?me|licen[cs]e|copying|notice|authors|changelog|(md5|sha\d+)sums?)([-_.].*)?$",
+    re.IGNORECASE,
+)
+_DATA_ENDINGS = re.compile(r"\.(csv|tsv|tab|dat|gz|bz2|xz|zst|parquet|parq|pq|arrows?|feather|ipc)", re.I)
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    named: bool
+    """Whether the user named it, rather than a folder or a pattern that holds it."""
+
+    @property
+    def is_data(self) -> bool:
+        """Whether it is meant as data, so that failing to read it is a failure."""
+        return self.named or bool(_DATA_ENDINGS.fullmatch(self.path.suffix))
+
+    @property
+    def may_be_data(self) -> bool:
+        return self.is_data or not re.fullmatch(r"\.(?!txt$)[a-z][a-z\d]*", self.path.suffix, re.IGNORECASE)
+
+
+def list_files(paths: Sequence[PathLike]) -> list[File]:
+    """The files at some paths, in folders and behind globs, each once."""
+    if isinstance(paths, str | os.PathLike):
+        paths = [paths]
+    if not paths:
+        raise InputError("no paths were given")
+    files: dict[str, File] = {}
+    for given in paths:
+        if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
+            raise InputError(f"a path must be the name of a file or folder, or a glob, not {given!r}")
+        with reading(given):
+            found = list(_expand(Path(os.path.expanduser(given))))  # noqa: PTH111  Path's raises for ~name
+        if not found:
+            raise ReadError(f"found no data files at {given}")
+        for file in found:
+            real = os.path.realpath(file.path)
+            if file.named or real not in files:
+                files[real] = file
+    return list(files.values())
+
+
+def _expand(path: Path) -> Iterator[File]:
+    if path.is_dir():
+        yield from _walk(path, set())
+    elif path.exists():
+        yield File(path, named=True)
+    elif not re.search(r"[*?\[]", str(path)):
+        raise ReadError(f"{path} does not exist")
+    else:
+        for match in map(Path, sorted(glob.glob(str(path), recursive=True))):  # noqa: PTH207
+            if not any((folder / STORE_MARKER).exists() for folder in match.parents):
+                yield from _entry(match, set())
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[File]:
+    if folder.resolve() in visited or (folder / STORE_MARKER).exists():
+        return
+    visited.add(folder.resolve())
+    with reading(folder):
+        entries = sorted(folder.iterdir())
+    for entry in entries:
+        yield from _entry(entry, visited)
+
+
+def _entry(path: Path, visited: set[Path]) -> Iterator[File]:
+    if _NOT_DATA.match(path.name):
+        return
+    if path.is_dir():
+        yield from _walk(path, visited)
+    elif path.is_file() or not path.exists():  # a broken link is a failure to report
+        yield File(path, named=False)
+
+
+def open_table(path: Path, options: ReadOptions) -> Source | None:
+    """The table in a file, whatever its ending, or None if it holds a µPMU's raw records."""
+    with reading(path):
+        if path.exists() and not path.is_file():
+            raise ReadError(
+                f"{path} is not an ordinary file; save the data to one, as it is read more than once"
+            )
+        with path.open("rb") as file:
+            head = file.read(28)
+    if head.startswith(b"PAR1"):
+        from pvkern.io.parquet import ParquetSource
+
+        return ParquetSource.open(path)
+    if head.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+        from pvkern.io.ipc import IpcSource
+
+        return IpcSource.open(path)
+    # Month, day, hour, minute and second are small 32-bit numbers, which no text has.
+    if len(head) == 28 and all(0 <= field < 64 for field in struct.unpack_from("<5i", head, 8)):
+        return None
+    from pvkern.io.dialect import sniff
+    from pvkern.io.text import TextSource
+
+    return TextSource(path, sniff(path, options), options)

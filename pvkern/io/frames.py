@@ -1,0 +1,52 @@
+"""Rows of channels as a block of frames: units, status words and the user's options."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pvkern._arrays import Samples
+from pvkern._kernels.dat import EXTENDED_BITS
+from pvkern.errors import ReadError
+from pvkern.io.options import PHASE_CHANNELS, STATUS, ReadOptions, apply_options, option
+from pvkern.io.recording import Block
+from pvkern.io.rows import Rows
+from pvkern.signal.phasors import AngleUnit, Phasors
+
+_KILO = ("kv", "kvrms", "ka", "karms")
+
+
+def whole_phases(channels: Mapping[str, object]) -> tuple[list[str], list[str]]:
+    """The channels of the phases that have all four, and the channels that the other phases lack."""
+    begun = [phase for phase in PHASE_CHANNELS if any(name in channels for name in phase)]
+    whole = [name for phase in begun if all(name in channels for name in phase) for name in phase]
+    return whole, [name for phase in begun or PHASE_CHANNELS for name in phase if name not in channels]
+
+
+def angle_unit(units: Mapping[str, str], options: ReadOptions, label: str) -> AngleUnit:
+    """The user's unit of angles, or else the header's, or else degrees."""
+    radians = {unit.startswith("rad") for name, unit in units.items() if name.endswith("ANG") and unit}
+    if len(radians) > 1 and not options.angle_unit:
+        raise ReadError(
+            f"{label} gives some angles in degrees and some in radians; set {option('angle_unit')}"
+        )
+    return options.angle_unit or ("rad" if radians == {True} else "deg")
+
+
+def to_block(rows: Rows, units: Mapping[str, str], angles: AngleUnit, options: ReadOptions) -> Block:
+    """`units` names the columns of `rows`: the four channels of each phase, then perhaps the status."""
+    flagged = masked = 0
+    if STATUS in units and (status := rows.values[len(units) - 1]).any():
+        bits = np.where(np.abs(status) < 2**32, status, 0).astype(np.int64)
+        flagged = int(np.count_nonzero(bits & ~EXTENDED_BITS))
+        if options.status_mask and (masked := int(np.count_nonzero(bits & options.status_mask))):
+            rows = rows.pick(bits & options.status_mask == 0)
+    phasors = None
+    if len(rows.stamps):
+        channels: list[Samples] = [
+            column * 1000 if unit in _KILO else column
+            for column, (name, unit) in zip(rows.values, units.items(), strict=False)
+            if name != STATUS
+        ]
+        phasors = Phasors(rows.stamps, *(channels[k::4] for k in range(4)), angle_unit=angles)
+        phasors = apply_options(phasors, options)
+    return Block(phasors, flagged, masked, rows.dropped_rows, rows.size, rows.warnings)

@@ -1,0 +1,220 @@
+"""What the user says about their files, and its effect on the frames."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Literal, TypeAlias, TypedDict
+
+from pvkern._arrays import positive_number
+from pvkern._time import zone
+from pvkern.errors import InputError
+from pvkern.signal.phasors import AngleUnit, Phasors, check_angle_unit
+
+DateOrder: TypeAlias = Literal["dmy", "mdy"]
+Ratio: TypeAlias = float | Sequence[float]
+
+PHASE_CHANNELS = tuple((f"L{k}MAG", f"L{k}ANG", f"C{k}MAG", f"C{k}ANG") for k in (1, 2, 3))
+"""For each phase, its channels in the order in which `Phasors` takes them."""
+STATUS = "LSTATE"
+CHANNELS = (*(name for phase in PHASE_CHANNELS for name in phase), STATUS)
+_COLUMN_KEYS = {key.lower(): key for key in ("time", *CHANNELS, "device", "p", "q")}
+
+
+def option(name: str) -> str:
+    """An option as messages name it, for callers of the library and of the command alike."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
+class ReadKeywords(TypedDict, total=False):
+    """The fields of `ReadOptions`, as keywords."""
+
+    device: str | None
+    device_pattern: str | None
+    columns: Mapping[str, str] | None
+    angle_unit: AngleUnit | None
+    tz: str | None
+    date_order: DateOrder | None
+    decimal: str | None
+    encoding: str | None
+    pt_ratio: Ratio | None
+    ct_ratio: Ratio | None
+    reverse_ct: int | Sequence[int] | None
+    pairing: Sequence[int] | None
+    status_mask: int | None
+    missing: float | str | None
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read files that do not speak for themselves. Nothing needs to be set."""
+
+    device: str | None = None
+    """The device to read, where there are several."""
+    device_pattern: str | None = None
+    """A regular expression to search in each path. Its match, or first group, names the device."""
+    columns: Mapping[str, str] | None = None
+    """The file's column for each of our names, such as `{"L1MAG": "VA_MAG", "time": "t"}`."""
+    angle_unit: AngleUnit | None = None
+    """By default as the header says, or else degrees."""
+    tz: str | None = None
+    """The zone of stamps that are clock times."""
+    date_order: DateOrder | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    pt_ratio: Ratio | None = None
+    """Multiplies the voltages: one number, or one for each voltage channel."""
+    ct_ratio: Ratio | None = None
+    """Multiplies the currents: one number, or one for each current channel of the file."""
+    reverse_ct: int | Sequence[int] | None = None
+    """The current channels of the file to negate, counted from 1."""
+    pairing: Sequence[int] | None = None
+    """The current channel of the file that goes with each voltage, counted from 1."""
+    status_mask: int | None = None
+    """Frames whose status shares a bit with this are dropped."""
+    missing: float | str | None = None
+    """The number or text that stands for a missing value."""
+
+    def __post_init__(self) -> None:
+        # Each value is also put in one form, so that equal settings have equal fingerprints.
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None:
+                object.__setattr__(self, field.name, _CHECKS[field.name](value, option(field.name)))
+
+    def settings(self) -> dict[str, Any]:
+        """Every option that changes the frames that are read, as JSON's values."""
+        values = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("device")}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+
+def apply_options(phasors: Phasors, options: ReadOptions) -> Phasors:
+    """The frames with the ratios, polarity and pairing applied. Channels left alone are not copied."""
+    if not (options.pt_ratio or options.ct_ratio or options.reverse_ct or options.pairing):
+        return phasors
+    phases = phasors.phases
+    volts = _per_phase(options.pt_ratio, "pt_ratio", phases)
+    amps = _per_phase(options.ct_ratio, "ct_ratio", phases)
+    for channel in _as_tuple(options.reverse_ct or ()):
+        if channel > phases:
+            raise InputError(f"{option('reverse_ct')} names current {channel}, but the record has {phases}")
+        amps[channel - 1] *= -1  # exact, which adding half a turn to the angle is not
+    order = [channel - 1 for channel in options.pairing or range(1, phases + 1)]
+    if len(order) != phases:
+        raise InputError(f"{option('pairing')} has {len(order)} entries, but the record has {phases} phases")
+    return Phasors(
+        phasors.time,
+        [row if ratio == 1 else row * ratio for row, ratio in zip(phasors.v_mag, volts, strict=True)],
+        phasors.v_ang,
+        [phasors.i_mag[k] if amps[k] == 1 else phasors.i_mag[k] * amps[k] for k in order],
+        [phasors.i_ang[k] for k in order],
+        angle_unit=phasors.angle_unit,
+    )
+
+
+def _per_phase(ratio: Ratio | None, name: str, phases: int) -> list[float]:
+    ratios = list(_as_tuple(ratio or 1.0))
+    if len(ratios) not in (1, phases):
+        raise InputError(f"{option(name)} has {len(ratios)} entries, but the record has {phases} phases")
+    return ratios * (phases // len(ratios))
+
+
+def _as_tuple(value: object) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def _is_whole(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _text(value: object, name: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be text, not {value!r}")
+    return value
+
+
+def one_of(value: Any, name: str, *choices: str) -> Any:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def _pattern(value: object, name: str) -> str:
+    try:
+        return re.compile(_text(value, name)).pattern
+    except re.error as error:
+        raise InputError(f"{name} is not a regular expression: {error}") from error
+
+
+def _columns(value: object, name: str) -> dict[str, str] | None:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must map our names to the file's, such as {{'L1MAG': 'VA'}}, not {value!r}")
+    columns = {}
+    for key, column in value.items():
+        if str(key).lower() not in _COLUMN_KEYS:
+            raise InputError(f"{name} has the key {key!r}; the keys are {', '.join(_COLUMN_KEYS.values())}")
+        columns[_COLUMN_KEYS[key.lower()]] = _text(column, f"the column for {key} in {name}")
+    return dict(sorted(columns.items())) or None
+
+
+def _encoding(value: object, name: str) -> str:
+    try:
+        "".encode(encoding := _text(value, name))
+        return codecs.lookup(encoding).name
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"{name} must be a text encoding such as 'cp1252', not {value!r}") from error
+
+
+def _ratio(value: object, name: str) -> Ratio:
+    ratios = tuple(positive_number(ratio, name) for ratio in _as_tuple(value) or (value,))
+    return ratios[0] if len(ratios) == 1 else ratios
+
+
+def _currents(value: object, name: str) -> tuple[int, ...]:
+    numbers = _as_tuple(value)
+    if not all(_is_whole(number, 1) for number in numbers) or len(set(numbers)) < len(numbers):
+        raise InputError(f"{name} must be different current channels, counted from 1, not {value!r}")
+    return tuple(map(int, numbers))
+
+
+def _pairing(value: object, name: str) -> tuple[int, ...] | None:
+    order = _currents(value, name)
+    if order and max(order) != len(order):
+        raise InputError(f"{name} must name every current channel once, such as (2, 3, 1), not {value!r}")
+    return order or None
+
+
+def _mask(value: Any, name: str) -> int | None:
+    if not _is_whole(value, 0) or value >= 2**32:
+        raise InputError(f"{name} must be a whole number of at most 32 bits, not {value!r}")
+    return int(value) or None
+
+
+def _marker(value: object, name: str) -> float | str | None:
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        raise InputError(f"{name} must be a number or text, not {value!r}")
+    try:
+        number = float(value)
+    except ValueError:
+        return str(value).strip()
+    return number if math.isfinite(number) else None
+
+
+_CHECKS: dict[str, Any] = {
+    "device": _text,
+    "device_pattern": _pattern,
+    "columns": _columns,
+    "angle_unit": lambda value, _: check_angle_unit(value),
+    "tz": lambda value, _: zone(value).key,
+    "date_order": lambda value, name: one_of(value, name, "dmy", "mdy"),
+    "decimal": lambda value, name: one_of(value, name, ".", ","),
+    "encoding": _encoding,
+    "pt_ratio": _ratio,
+    "ct_ratio": _ratio,
+    "reverse_ct": lambda value, name: tuple(sorted(_currents(value, name))) or None,
+    "pairing": _pairing,
+    "status_mask": _mask,
+    "missing": _marker,
+}
