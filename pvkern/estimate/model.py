@@ -175,7 +175,10 @@ class Model:
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        estimators: dict[str, type[Estimator]] = {"pfbe": PowerFactor, "le": Linear, "csge": Linear}
+        from pvkern.estimate.adaptive import Adaptive
+
+        estimators: dict[str, type[Estimator]]
+        estimators = {"pfbe": PowerFactor, "le": Linear, "csge": Linear, "adaptive": Adaptive}
         return cls(
             state["method"],
             state["causal"],

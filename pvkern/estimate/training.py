@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from pvkern.errors import FitError
+from pvkern.estimate.clock import proxy_clock_warnings
 from pvkern.estimate.estimator import Estimator, Record
 from pvkern.estimate.linear import Linear
 from pvkern.estimate.measurements import Measurements, usual_step
@@ -20,12 +21,22 @@ def train(measured: Measurements, options: Options) -> tuple[Model, Record]:
     if options.method == "pfbe":
         measured = replace(measured, proxies=())
     record, preparation = build_record(measured, options.preparation, step, causal=options.causal)
-    estimator = _fit_estimator(record, options)
-    messages = (*record.warnings, *estimator.warnings)
+    doubts = (*record.warnings, *proxy_clock_warnings(record, preparation.shift))
+    try:
+        estimator = _fit_estimator(record, options)
+    except FitError as error:
+        if not doubts:
+            raise
+        raise FitError(f"{error} (also, {'; '.join(doubts)})") from None
+    messages = (*doubts, *estimator.warnings)
     return Model(options.method, options.causal, messages, estimator, preparation, step), record
 
 
 def _fit_estimator(record: Record, options: Options) -> Estimator:
     if options.method == "pfbe":
         return PowerFactor.fit(record, options.power_factor)
-    return Linear.fit(record, supervised=options.method != "le", weights=options.weights)
+    if options.method == "adaptive":
+        from pvkern.estimate.adaptive import Adaptive
+
+        return Adaptive.fit(record)
+    return Linear.fit(record, supervised=options.method == "csge", weights=options.weights)
