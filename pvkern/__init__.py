@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from pvkern.archive.reducing import inspect, reduce, reduce_devices
+    from pvkern.archive.reducing import reduce, reduce_devices
     from pvkern.errors import (
         FitError,
         InputError,
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from pvkern.signal.reduction import Reduction
 
 _HOMES = {
-    "archive.reducing": ("inspect", "reduce", "reduce_devices"),
+    "archive.reducing": ("reduce", "reduce_devices"),
     "errors": (
         "FitError",
         "InputError",
@@ -87,7 +87,6 @@ __all__ = [
     "detect_capbanks",
     "disaggregate",
     "fit",
-    "inspect",
     "interval_mean",
     "power",
     "read_series",

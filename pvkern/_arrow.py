@@ -22,3 +22,8 @@ def _to_array(values: NDArray[Any]) -> pa.Array:
     else:
         kind, data = pa.from_numpy_dtype(values.dtype), np.ascontiguousarray(values)
     return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(data)])
+
+
+def from_column(column: pa.ChunkedArray) -> NDArray[Any]:
+    """A numeric column with no nulls. Unlike `to_numpy`, DLPack does not import pandas."""
+    return np.concatenate([np.from_dlpack(chunk) for chunk in column.chunks])

@@ -21,22 +21,34 @@ Restored = TypeVar("Restored")
 
 
 @contextmanager
-def whole_file(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path to write, which replaces `path` only if the block succeeds."""
-    target = Path(path).resolve()
-    scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
+def writing(path: PathLike) -> Iterator[None]:
+    """Turn the system's errors, such as a full disk, into a `WriteError` that names `path`."""
     try:
-        try:
-            yield scratch
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
+        yield
     except OSError as error:
         raise WriteError(
             f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}"
         ) from error
+
+
+def sync(path: Path) -> None:
+    """Make a file durable, so that a power cut after its renaming cannot leave it empty."""
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
+
+
+@contextmanager
+def whole_file(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path to write, which replaces `path` only if the block succeeds."""
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    with writing(path):
+        try:
+            yield scratch
+            sync(scratch)
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
 def save_state(path: PathLike, kind: str, version: int, state: Mapping[str, Any]) -> None:

@@ -5,7 +5,7 @@ A pool lives for one call. Nothing is shared between callers, and nothing is lef
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from numbers import Integral
@@ -26,7 +26,9 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
+def map_in_order(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Result, None, None]:
     """Like `map`, on threads. It draws at most two items a thread ahead, so memory stays bounded."""
     remaining = iter(items)
     head = list(islice(remaining, 2 if threads > 1 else 0))

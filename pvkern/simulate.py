@@ -143,7 +143,7 @@ class Feeder:
         """A day of noise that is new every `period` seconds, and joins up with the next day's."""
         today = self._random(stream, number, period).standard_normal(_DAY // period)
         knots = np.append(today, self._random(stream, number + 1, period).standard_normal())
-        return np.interp(np.arange(_DAY), np.arange(len(knots)) * period, knots)
+        return np.asarray(np.interp(np.arange(_DAY), np.arange(len(knots)) * period, knots))
 
     def _volts(self, number: int) -> Floats:
         """Per unit."""
@@ -162,8 +162,8 @@ class Feeder:
         """The plant's and the proxy's output, as shares of their capacities."""
         day_of_year = self._midnight().timetuple().tm_yday + number
         declination = math.radians(-23.44) * math.cos(math.tau * (day_of_year + 10) / 365)
-        height = math.sin(_LATITUDE) * math.sin(declination)
-        height += math.cos(_LATITUDE) * math.cos(declination) * np.cos(math.tau * (hour - 12.8) / 24)
+        swing = math.cos(_LATITUDE) * math.cos(declination) * np.cos(math.tau * (hour - 12.8) / 24)
+        height = math.sin(_LATITUDE) * math.sin(declination) + swing
         weather = self._wander(_WEATHER, number, 8 * _HOUR) + 0.6 * self._wander(_CLOUD, number, 2400) - 0.7
 
         def output(site: int, sharpness: float) -> Floats:

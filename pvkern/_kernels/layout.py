@@ -24,7 +24,7 @@ DOUBTFUL = 2  # it lies in a long gap, or Q took seconds to settle
 WITH_POWER = 3  # it lies in a gap, across which P moved too
 BLIND = 4  # no step, but a place where one could have been missed
 HORIZON = 9
-"""Seconds on each side of a step that decide it: a median of nine outlasts a motor start that touches four."""
+"""Seconds on each side that decide a step: a median of nine outlasts a motor start that touches four."""
 
 # timing, int64 (8,): what is known of the stamps so far
 START, END, TOTAL_FRAMES, STEP, GAPS, LONGEST_GAP, STEPS, STEPS_NS = range(8)

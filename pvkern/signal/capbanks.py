@@ -113,7 +113,7 @@ class Compensator:
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """Capacitor events, and the one-second means of Q before and after compensation, shaped like the input."""
+    """Capacitor events, and one-second means of Q before and after compensation, with the input's phases."""
 
     events: pa.Table
     """`time`, `phase` (from 1), `step_kvar` (the change in measured Q), `uncertain` and `compensated`."""
@@ -151,10 +151,8 @@ def detect_capbanks(
     usable = np.isfinite(p) & np.isfinite(q)
     mean_p, mean_q = (interval_mean(stamps, np.where(usable, values, np.nan), "1s") for values in (p, q))
     clock = mean_q.time.view(np.int64) // SECOND
-    if method == "settled" and len(clock) > 1 and np.median(np.diff(clock)) > 1:
-        raise InputError(
-            f'"settled" needs a sample each second or faster, but these are {np.median(np.diff(clock)):g} s apart'
-        )
+    if method == "settled" and len(clock) > 1 and (apart := np.median(np.diff(clock))) > 1:
+        raise InputError(f'"settled" needs a sample each second or faster, but these are {apart:g} s apart')
     compensated, events = np.full(mean_q.mean.shape, np.nan), []
     for phase, on_kvar in enumerate(check_banks_on(banks_on_kvar, len(q))):
         known = mean_q.count[phase] > 0

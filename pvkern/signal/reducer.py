@@ -10,7 +10,7 @@ from pvkern._arrays import ArrayInput, positive_number
 from pvkern._kernels.layout import STEP
 from pvkern._saved import PathLike, State, load_state, save_state
 from pvkern._threads import thread_count
-from pvkern._time import SECOND, Duration, as_sorted_ns, duration_ns, format_ns, order_error
+from pvkern._time import SECOND, TIME_LIMIT, Duration, as_sorted_ns, duration_ns, format_ns, order_error
 from pvkern.errors import InputError, warn
 from pvkern.signal.averager import Averager, Closed
 from pvkern.signal.capbanks import Method, check_banks_on
@@ -95,6 +95,10 @@ class Reducer:
         workers = thread_count(threads)
         return load_state(path, "reducer", _FORMAT_VERSION, lambda state: cls._from_state(state, workers))
 
+    @property
+    def _newest(self) -> int:
+        return self._averager.newest if self._averager else -TIME_LIMIT
+
     def _averager_for(self, phasors: Phasors) -> Averager:
         if not isinstance(phasors, Phasors):
             raise InputError(f"expected Phasors, not {type(phasors).__name__}")
@@ -120,7 +124,7 @@ class Reducer:
         self._nothing = None
         return phasors[late:stop]
 
-    def _reduce_phasors(self, chunks: Iterable[Phasors]) -> Reduction:
+    def _reduce_phasors(self, chunks: Iterable[Phasors], tz: str | None = None) -> Reduction:
         """Push every chunk and flush, judging the quality once. A whole record has no late frames."""
         closed = []
         for chunk in chunks:
@@ -130,29 +134,32 @@ class Reducer:
             for stretches in sum_in_blocks(chunk, self._threads, averager.timing.item(STEP) or SECOND):
                 if stretches.first[0] <= newest:
                     raise InputError(
-                        f"time must increase from one Phasors to the next, but {format_ns(stretches.first[0])} "
-                        f"follows {format_ns(newest)}; sort them, or use a Reducer, which drops late frames"
+                        "time must increase from one Phasors to the next, but "
+                        f"{format_ns(stretches.first[0])} follows {format_ns(newest)}; "
+                        "sort them, or use a Reducer, which drops late frames"
                     )
                 closed.append(averager.add(stretches))
-        return self._finish(closed)
+        return self._finish(closed, tz)
 
-    def _reduce_stretches(self, parts: Iterable[Stretches], intake: Intake, tz: str | None) -> Reduction:
-        """The same for sums that are already made, and in order."""
+    def _reduce_stretches(
+        self, parts: Iterable[Stretches], intake: Intake, tz: str | None, label: str
+    ) -> Reduction:
+        """The same for sums that are already made, and in order. `label` leads the warnings."""
         closed, self._intake = [], intake
         for stretches in parts:
             self._averager = self._averager_of(stretches.phases)
             closed.append(self._averager.add(stretches))
-        return self._finish(closed, tz)
+        return self._finish(closed, tz, label)
 
-    def _finish(self, closed: list[Closed | None], tz: str | None = None) -> Reduction:
+    def _finish(self, closed: list[Closed | None], tz: str | None = None, label: str = "") -> Reduction:
         last = self._averager.flush() if self._averager else None
-        return self._report([part for part in (*closed, last) if part], tz)
+        return self._report([part for part in (*closed, last) if part], tz, label)
 
-    def _report(self, closed: list[Closed], tz: str | None = None) -> Reduction:
+    def _report(self, closed: list[Closed], tz: str | None = None, label: str = "") -> Reduction:
         quality, notes = assess(self._averager, self._intake, settled=self._capbank == "settled", tz=tz)
         phases = self._averager.phases if self._averager else 0
         self._nothing = assemble([], phases, quality, self._interval)
-        fresh = [message for kind, message in notes.items() if kind not in self._warned]
+        fresh = [label + message for kind, message in notes.items() if kind not in self._warned]
         self._warned.update(notes)
         warn(fresh)
         return assemble(closed, phases, quality, self._interval) if closed else self._nothing

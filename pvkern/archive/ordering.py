@@ -1,0 +1,54 @@
+"""One device's summaries as one stream in time order, a day at a time, so memory does not grow."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from pvkern._time import DAY
+from pvkern.archive.merging import merge
+from pvkern.archive.parts import Part
+from pvkern.archive.summing import Summary
+from pvkern.errors import ReadError
+from pvkern.signal.quality import Intake
+from pvkern.signal.reducer import PLAUSIBLE_FROM, PLAUSIBLE_TO
+from pvkern.signal.stretches import Stretches
+
+_REMEDY = "give each device's files on their own, or name the devices with device_pattern= (--device-pattern)"
+
+
+def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stretches]:
+    """Yield the stretches without repeats or strays, and note in `intake` what was dropped."""
+    by_phases = {summary.phases: summary.name for summary in summaries if summary.frames}
+    if len(by_phases) > 1:
+        found = " and ".join(f"{name} has {phases}" for phases, name in by_phases.items())
+        raise ReadError(f"the files differ in their number of phases: {found}; {_REMEDY}")
+    days: dict[int, list[tuple[Summary, Part]]] = defaultdict(list)
+    for summary in sorted(summaries, key=lambda summary: summary.name):
+        intake.absorb(summary.intake)
+        for part in summary.parts:
+            days[part.day].append((summary, part))
+    wanted = {day for day in days if PLAUSIBLE_FROM <= day * DAY < PLAUSIBLE_TO} or set(days)
+
+    disputes: Counter[tuple[str, str]] = Counter()
+    for day in sorted(days):
+        loaded = sorted(
+            ((summary, part.load()) for summary, part in days[day]), key=lambda pair: pair[1].first[0]
+        )
+        if day not in wanted:
+            intake.counts["stray_frames"] += sum(int(rows.frames.sum()) for _, rows in loaded)
+            continue
+        rows, repeated, disputed = merge([rows for _, rows in loaded])
+        intake.counts["duplicate_frames"] += repeated
+        for positions, frames in disputed.items():
+            one, other = (loaded[position][0] for position in sorted(positions))
+            disputes[one.name, other.name] += frames
+            if one is not other and 2 * disputes[one.name, other.name] > min(one.frames, other.frames):
+                raise ReadError(
+                    f"{one.name} and {other.name} cover the same time with different values, so they seem to "
+                    f"be different devices; {_REMEDY}"
+                )
+        del loaded
+        yield rows
+    intake.warnings += [
+        f"{one} and {other} disagree where they overlap: {frames:,} dropped frames were no exact repeats"
+        for (one, other), frames in disputes.items()
+    ]

@@ -1,0 +1,161 @@
+"""The heavy stage for recordings: read blocks and sum them on threads, and file the sums by day."""
+
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pvkern._threads import map_in_order
+from pvkern._time import DAY, as_sorted_ns
+from pvkern.archive.merging import merge
+from pvkern.archive.parts import Keep, Part
+from pvkern.errors import ReadError
+from pvkern.io.recording import Loader, Recording
+from pvkern.signal.phasors import Phasors
+from pvkern.signal.quality import Intake
+from pvkern.signal.stretches import Stretches, sum_frames
+
+_HELD_ROWS = 100_000  # a little over a day
+
+
+@dataclass
+class Summary:
+    """All that the merge needs of one recording."""
+
+    name: str
+    device: str
+    parts: list[Part] = field(default_factory=list)
+    intake: Intake = field(default_factory=Intake)
+    frames: int = 0
+    phases: int = 0
+
+
+class _Summed(NamedTuple):
+    rows: Stretches | None
+    intake: Intake
+    size: int
+
+
+def name_of(recording: Recording) -> str:
+    return str(recording.paths[0]) if recording.paths else "the table"
+
+
+def summarise(
+    recordings: Sequence[Recording], keeps: Sequence[Keep], threads: int, advance: Callable[[int], object]
+) -> Generator[tuple[int, Summary | ReadError], None, None]:
+    """Each recording's position and its summary or its error, in order. `advance` is told of bytes done.
+
+    One pool spans all the recordings, so many small files keep it as busy as one large file does.
+    """
+    failed: set[int] = set()
+
+    def tasks() -> Iterator[tuple[int, Loader | ReadError | None]]:
+        for position, recording in enumerate(recordings):
+            try:
+                for loader in recording.loaders():
+                    yield position, loader
+                    if position in failed:
+                        break
+                yield position, None  # so that a recording with no frames has a summary too
+            except ReadError as error:
+                yield position, error
+
+    def run(task: tuple[int, Loader | ReadError | None]) -> tuple[int, _Summed | ReadError | None]:
+        position, loader = task
+        try:
+            return position, _sum_block(loader) if callable(loader) else loader
+        except ReadError as error:
+            return position, error
+
+    results = map_in_order(run, tasks(), threads)
+    try:
+        for position, blocks in groupby(results, key=lambda result: result[0]):
+            try:
+                yield position, _gather(recordings[position], blocks, keeps[position], advance)
+            except ReadError as error:
+                failed.add(position)
+                yield position, error
+    finally:
+        results.close()
+
+
+def _sum_block(loader: Loader) -> _Summed:
+    block = loader()
+    counts = {name: int(getattr(block, name)) for name in ("flagged_frames", "masked_frames", "dropped_rows")}
+    intake, phasors = Intake(Counter(counts), warnings=list(block.warnings)), block.phasors
+    if not phasors:
+        return _Summed(None, intake, block.size)
+    intake.angle_unit = phasors.angle_unit
+    rows = sum_frames(phasors, 0, len(phasors), open_ends=True)
+    if rows is None:
+        phasors = _in_order(phasors, intake)
+        rows = sum_frames(phasors, 0, len(phasors), open_ends=True)
+    return _Summed(rows, intake, block.size)
+
+
+def _in_order(phasors: Phasors, intake: Intake) -> Phasors:
+    """Sorted by time. Of frames with one stamp, the first with the fewest missing values is kept."""
+    order = np.argsort(phasors._stamps, kind="stable")
+    stamps = phasors._stamps[order]
+    repeat = np.append(False, stamps[1:] == stamps[:-1])
+    if repeat.any():
+        channels = [*phasors.v_mag, *phasors.v_ang, *phasors.i_mag, *phasors.i_ang]
+        order = np.lexsort((np.sum([~np.isfinite(channel) for channel in channels], axis=0), phasors._stamps))
+        amps = phasors.i_mag[0][order].astype(np.float64)
+        with np.errstate(invalid="ignore"):
+            differ = np.abs(np.diff(amps)) > 1e-5 * np.abs(amps[1:])
+        intake.counts.update(
+            duplicate_frames=int(repeat.sum()), disputed_frames=int(differ[repeat[1:]].sum())
+        )
+    as_sorted_ns(stamps[~repeat])
+    return phasors[order[~repeat]]
+
+
+def _gather(
+    recording: Recording,
+    blocks: Iterator[tuple[int, _Summed | ReadError | None]],
+    keep: Keep,
+    advance: Callable[[int], object],
+) -> Summary:
+    summary = Summary(name_of(recording), recording.device)
+    held: list[Stretches] = []
+    held_rows = 0
+    for _, block in blocks:
+        if isinstance(block, ReadError):
+            raise block
+        if block is None:
+            break
+        summary.intake.absorb(block.intake)
+        advance(block.size)
+        if block.rows:
+            held.append(block.rows)
+            held_rows += block.rows.rows
+        if held_rows >= _HELD_ROWS:
+            _file_by_day(held, summary, keep)
+            held, held_rows = [], 0
+    if held:
+        _file_by_day(held, summary, keep)
+    if disputed := summary.intake.counts.pop("disputed_frames", 0):
+        summary.intake.warnings.append(
+            f"{summary.name}: {disputed:,} dropped frames share their time with other frames, but not their "
+            "values; are the stamps rounded, or is there more than one device in it?"
+        )
+    if not summary.frames:
+        summary.intake.warnings.append(f"{summary.name} holds no frames")
+    return summary
+
+
+def _file_by_day(blocks: list[Stretches], summary: Summary, keep: Keep) -> None:
+    rows, repeated, disputed = merge(blocks)
+    summary.intake.counts.update(duplicate_frames=repeated, disputed_frames=sum(disputed.values()))
+    summary.frames += int(rows.frames.sum())
+    summary.phases = rows.phases
+    edges = [0]
+    while edges[-1] < rows.rows:
+        edges.append(int(np.searchsorted(rows.first, (rows.first[edges[-1]] // DAY + 1) * DAY)))
+    for start, stop in pairwise(edges):
+        day = rows if stop - start == rows.rows else rows.take(np.arange(start, stop))
+        summary.parts.append(Part(int(day.first[0]) // DAY, keep(day)))

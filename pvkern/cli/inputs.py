@@ -1,0 +1,97 @@
+"""Reading what the command line names."""
+
+import re
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Literal
+
+from pvkern.archive.reducing import reduce, reduce_devices
+from pvkern.archive.store import is_store
+from pvkern.cli.console import progress_bar
+from pvkern.errors import InputError, ReadError
+from pvkern.io.options import ReadOptions
+from pvkern.io.series import Series, holds_series, read_series
+from pvkern.io.write import check_output
+from pvkern.signal.reduction import Reduction
+
+_READER = tuple(option.name for option in fields(ReadOptions))
+_REDUCER = ("capbank", "threshold_kvar", "banks_on_kvar", "store", "scheduler", "on_error")
+_PHASORS_ONLY = (
+    "angle_unit",
+    "pt_ratio",
+    "ct_ratio",
+    "reverse_ct",
+    "pairing",
+    "status_mask",
+    "device_pattern",
+)
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """The options that the user gave, so that the library's defaults are the only ones."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def refuse(args: Namespace, names: Iterable[str], reason: str) -> None:
+    """An option that would be ignored is an error."""
+    for name in given(args, *names):
+        raise InputError(f"--{name.replace('_', '-')} {reason}")
+
+
+def check_outputs(args: Namespace, *tables: str | None, others: Iterable[str | None] = ()) -> None:
+    """Fail before a long run, not after it, and never write over an input."""
+    inputs = [*args.paths, *(getattr(args, "proxy", None) or ()), *given(args, "truth").values()]
+    taken = {Path(path).resolve() for path in inputs}
+    for path in filter(None, tables):
+        check_output(path)
+    for path in filter(None, (*tables, *others)):
+        if (target := Path(path).resolve()) in taken:
+            raise InputError(f"{path} is also an input or another output; choose another name")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}")
+        taken.add(target)
+
+
+def holds_phasors(args: Namespace) -> bool:
+    return any(map(is_store, args.paths)) or not holds_series(
+        args.paths, ReadOptions(**given(args, *_READER))
+    )
+
+
+def read_phasors(
+    args: Namespace, interval: Any, *, all_devices: bool = False, **fixed: Any
+) -> dict[str, Reduction]:
+    refuse(args, ("unit", "stamp"), "applies to a P/Q table, and these are raw phasors")
+    keywords = given(args, *_READER, *_REDUCER, "threads") | fixed
+    if keywords.get("capbank") == "none":
+        keywords["capbank"] = None
+    with progress_bar("reading") as progress:
+        if all_devices:
+            reductions = reduce_devices(args.paths, interval, progress=progress, **keywords)
+        else:
+            reductions = {"": reduce(args.paths, interval, progress=progress, **keywords)}
+    if not any(len(reduction.time) for reduction in reductions.values()):
+        raise ReadError(f"there is no usable frame in {', '.join(args.paths)}")
+    return reductions
+
+
+def read_power(args: Namespace) -> Series:
+    refuse(args, (*_PHASORS_ONLY, *_REDUCER, "events"), "applies to raw phasors, and this is a P/Q table")
+    names = ("columns", "unit", "stamp", "tz", "date_order", "decimal", "encoding", "missing", "device")
+    return read_series(args.paths, **given(args, *names))
+
+
+def read_companion(args: Namespace, kind: Literal["proxy", "truth"], path: str) -> Series:
+    own = {name: f"{kind}_{name}" for name in ("columns", "unit", "stamp", "tz")}
+    keywords = given(args, "tz", "date_order", "decimal", "encoding", "missing")
+    keywords |= {name: value for name, flag in own.items() for value in given(args, flag).values()}
+    try:
+        return read_series(path, kind=kind, **keywords)
+    except ReadError as error:
+        raise ReadError(re.sub(r"--(?=columns|unit|stamp)", f"--{kind}-", str(error))) from error
+
+
+def read_proxies(args: Namespace) -> list[Series]:
+    return [read_companion(args, "proxy", path) for path in args.proxy or ()]

@@ -1,0 +1,64 @@
+"""`pvkern inspect`."""
+
+import textwrap
+import warnings
+from argparse import Namespace
+
+import numpy as np
+
+from pvkern._time import format_duration, format_ns
+from pvkern.cli import feeder, inputs
+from pvkern.errors import PvkernWarning
+from pvkern.estimate.clock import check_proxy_clock
+from pvkern.io.series import Series
+
+
+def run(args: Namespace) -> None:
+    warnings.simplefilter("ignore", PvkernWarning)  # they are part of the report
+    proxies = inputs.read_proxies(args)
+    reports: list[tuple[str, str, feeder.FeederPower]] = []
+    skipped: dict[str, str] = {}
+    if inputs.holds_phasors(args):
+        interval = feeder.working_interval(args, proxies)
+        found = inputs.read_phasors(args, interval, all_devices=True, capbank=None, on_error="skip")
+        for device, reduction in found.items():
+            title = f"device {device or '(unnamed)'}: {len(reduction.p_kw)} phase(s)"
+            reports.append((title, str(reduction.quality), feeder.from_reduction(reduction)))
+            skipped |= reduction.quality.skipped_files
+    else:
+        table = inputs.read_power(args)
+        power = feeder.from_table(table, feeder.working_interval(args, [table, *proxies]))
+        reports.append((f"table of {'P' if table.q_kvar is None else 'P and Q'}", _describe(table), power))
+
+    for title, report, power in reports:
+        clocks = [
+            f"warning: {path}: {message}"
+            for path, proxy in zip(args.proxy or (), proxies, strict=True)
+            if len(power.time)
+            for message in check_proxy_clock(*power, (proxy.time, proxy.p_kw))
+        ]
+        _show(title, "\n".join([report, *clocks]))
+    for path, proxy in zip(args.proxy or (), proxies, strict=True):
+        _show(f"proxy {path}", _describe(proxy))
+    if skipped:
+        _show("unreadable files", "\n".join(skipped.values()))
+
+
+def _show(title: str, body: str) -> None:
+    print(f"{title}\n{textwrap.indent(body, '  ')}")
+
+
+def _describe(table: Series) -> str:
+    stamps = table.time.view(np.int64)
+    step = max(int(table.step / np.timedelta64(1, "ns")), 1) if len(stamps) > 1 else 1
+    lines = {
+        "span": f"{format_ns(stamps[0])} to {format_ns(stamps[-1])}",
+        "rows": f"{len(stamps):,}" + (f", {format_duration(step)} apart" if len(stamps) > 1 else ""),
+        "coverage": f"{min(len(stamps) / ((stamps[-1] - stamps[0]) / step + 1), 1):.3%}",
+        "gaps": f"{np.count_nonzero(np.diff(stamps) > 1.5 * step):,}",
+        "missing values": f"{table.missing_values:,}",
+        "duplicates": f"{table.duplicate_rows:,} rows dropped",
+        "also dropped": f"{table.dropped_rows:,} unusable rows",
+    }
+    notes = [f"warning: {message}" for message in table.warnings]
+    return "\n".join([*(f"{name:<16}{value}" for name, value in lines.items()), *notes])

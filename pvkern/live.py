@@ -1,0 +1,236 @@
+"""Load and PV from frames and proxy readings as they arrive."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, frozen
+from pvkern._saved import PathLike, State, load_state, save_state
+from pvkern._threads import thread_count
+from pvkern._time import (
+    TIME_LIMIT,
+    Duration,
+    as_datetime,
+    as_sorted_ns,
+    duration_ns,
+    format_duration,
+    format_ns,
+)
+from pvkern.errors import FitError, InputError, warn
+from pvkern.estimate.measurements import Measurements, Readings
+from pvkern.estimate.model import Model
+from pvkern.estimate.result import Disaggregation
+from pvkern.estimate.training import retrain
+from pvkern.signal.phasors import Phasors
+from pvkern.signal.reducer import Reducer
+from pvkern.signal.reduction import Reduction
+
+_FORMAT_VERSION = 1
+_SERIES = ("net_kw", "load_kw", "pv_kw", "pv_low_kw", "pv_high_kw")
+
+
+class LiveDisaggregator:
+    """Splits each interval as it closes, from what has been pushed so far. Output is never revised.
+
+    Args:
+        model: Best fitted with `causal=True`. Its rows' length is the interval.
+        reducer: By default a new one. Pass the one that reduced the model's own data, or one that is told
+            of the banks that are on, so that compensated Q keeps the level that the model was fitted to.
+        window: Refit the model on this much of the past, such as "28d", once half of that has been seen.
+            By default the model is frozen.
+        refit_every: By default a quarter of `window`.
+        proxy_wait: Hold an interval for up to this long past its end, by the frames' clock, until every
+            proxy has a reading from it. By default nothing waits, and the last reading stands in.
+
+    Use one for each device, from one thread at a time.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        reducer: Reducer | None = None,
+        window: Duration | None = None,
+        refit_every: Duration | None = None,
+        proxy_wait: Duration | None = None,
+    ) -> None:
+        if not isinstance(model, Model) or not isinstance(reducer, Reducer | None):
+            raise InputError("model must be a Model, from fit or Model.load, and reducer a Reducer or None")
+        self._model, self._reducer = model, reducer or Reducer(format_duration(model._step))
+        if self._reducer._interval != model._step:
+            raise InputError(
+                f"the reducer's interval is {format_duration(self._reducer._interval)}, but the model was "
+                f"fitted on rows of {format_duration(model._step)}"
+            )
+        if refit_every is not None and window is None:
+            raise InputError('refit_every needs a window to refit on, such as window="28d"')
+        self._window = 0 if window is None else duration_ns(window, "window")
+        self._period = self._window // 4 if refit_every is None else duration_ns(refit_every, "refit_every")
+        self._wait = 0 if proxy_wait is None else duration_ns(proxy_wait, "proxy_wait")
+        self._time: Ints = np.empty(0, np.int64)
+        self._power: Floats = np.empty((2, 0, 0))  # P and compensated Q, by phase
+        self._proxies = [(np.empty(0, np.int64), np.empty(0))] * model._proxy_count
+        self._given = 0  # how many of the rows have been returned
+        self._reduction = self._reducer._report([])
+        self._nothing: Disaggregation | None = None
+
+    @property
+    def model(self) -> Model:
+        """The model in use."""
+        return self._model
+
+    @property
+    def reduction(self) -> Reduction:
+        """What the last `push` or `flush` made final: P, Q, capacitor events and the stream's quality."""
+        return self._reduction
+
+    def push(self, phasors: Phasors) -> Disaggregation:
+        """Add frames, as to a `Reducer`, and return the intervals that are ready, often none."""
+        self._hold(self._reducer.push(phasors))
+        return self._release(self._ready())
+
+    def push_proxy(self, time: ArrayInput, values: ArrayInput, index: int = 0) -> None:
+        """Add one reading or several to a proxy. `index` counts the model's proxies from 0.
+
+        Late readings serve the intervals that have not been returned yet. A reading with the stamp of an
+        earlier one replaces it. What they release comes with the next `push`.
+        """
+        if index not in range(len(self._proxies)):
+            raise InputError(f"index is {index!r}, but the model has {len(self._proxies)} measured proxies")
+        stamps = as_sorted_ns(time if hasattr(time, "__len__") else [time], "the proxy's time")
+        readings = np.atleast_1d(as_floats(values, "values"))
+        if readings.shape != stamps.shape:
+            raise InputError(f"time has shape {stamps.shape}, but values has {readings.shape}")
+        old_stamps, old_readings = self._proxies[index]
+        merged, newest = np.unique(np.concatenate([stamps, old_stamps]), return_index=True)
+        self._proxies[index] = merged, np.concatenate([readings, old_readings])[newest]
+
+    def flush(self) -> Disaggregation:
+        """Return all that is held, without waiting for frames or a proxy."""
+        self._hold(self._reducer.flush())
+        return self._release(len(self._time))
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole state, so that `LiveDisaggregator.load(path)` goes on from this frame."""
+        state = {
+            "model": self._model._to_state(),
+            "reducer": self._reducer._to_state(),
+            "window": self._window,
+            "period": self._period,
+            "wait": self._wait,
+            "time": self._time,
+            "power": self._power,
+            "proxies": self._proxies,
+            "given": self._given,
+        }
+        save_state(path, "live", _FORMAT_VERSION, state)
+
+    @classmethod
+    def load(cls, path: PathLike, *, threads: int | None = None) -> Self:
+        workers = thread_count(threads)
+
+        def restore(state: State) -> Self:
+            live = cls(
+                Model._from_state(state["model"]), reducer=Reducer._from_state(state["reducer"], workers)
+            )
+            live._window, live._period, live._wait = state["window"], state["period"], state["wait"]
+            live._time, live._power, live._given = state["time"], state["power"], state["given"]
+            live._proxies = [(stamps, readings) for stamps, readings in state["proxies"]]
+            return live
+
+        return load_state(path, "live", _FORMAT_VERSION, restore)
+
+    def _hold(self, reduction: Reduction) -> None:
+        self._reduction = reduction
+        if len(reduction.time):
+            power = np.stack([reduction.p_kw, reduction.q_compensated_kvar])
+            self._power = np.concatenate([self._power, power], axis=2) if len(self._time) else power
+            self._time = np.concatenate([self._time, reduction.time.view(np.int64)])
+
+    def _ready(self) -> int:
+        """How many rows need wait no longer."""
+        if not (self._wait and self._proxies) or self._given == len(self._time):
+            return len(self._time)
+        now, shift = self._reducer._newest, self._model._preparation.shift
+        heard = min(
+            stamps[stamps + shift <= now].max(initial=-TIME_LIMIT) + shift for stamps, _ in self._proxies
+        )
+        latest = max(heard, now - self._wait - self._model._step)
+        return max(int(self._time.searchsorted(latest, "right")), self._given)
+
+    def _release(self, stop: int) -> Disaggregation:
+        if stop == self._given:
+            self._nothing = self._nothing or self._join([], [])
+            return self._nothing
+        parts, messages, start = [], [], self._given
+        while start < stop:
+            end = stop
+            if self._window:
+                stretch = int(self._time[start]) // self._period * self._period
+                if start and self._time[start - 1] < stretch:
+                    messages += self._refit(stretch)
+                end = min(stop, int(self._time.searchsorted(stretch + self._period)))
+            parts.append(self._split(start, end, messages))
+            start = end
+        result = self._join(parts, messages)
+        self._forget(stop)
+        warn(dict.fromkeys(messages))
+        return result
+
+    def _measured(self, start: int, stop: int) -> Measurements:
+        """The rows from `start` to `stop`, in time, and the proxy readings that they may use."""
+        proxies = tuple(Readings(frozen(stamps), frozen(values)) for stamps, values in self._proxies)
+        everything = Measurements(frozen(self._time), *frozen(self._power), proxies, self._model._step)
+        shift = self._model._preparation.shift
+        return everything.between(start, stop, start - self._model._memory, stop - shift)
+
+    def _refit(self, now: int) -> list[str]:
+        measured = self._measured(now - self._window, now)
+        if 2 * len(measured.time) * self._model._step < self._window:
+            return []
+        try:
+            self._model, self._nothing = retrain(self._model, measured), None
+        except FitError as error:
+            return [f"the refit at {format_ns(now)} failed, so the last model stays: {error}"]
+        return list(self._model.warnings)
+
+    def _split(self, start: int, stop: int, messages: list[str]) -> Disaggregation:
+        model, rows = self._model, stop - start
+        first, end = int(self._time[start]), int(self._time[stop - 1]) + model._step
+        whole = model._split(
+            model._record(self._measured(first - model._memory, end), model._step, True), True
+        )
+        # Doubts are taken from the new rows alone: those about the history have been given.
+        record = model._record(self._measured(first, end), model._step, True)
+        messages += record.warnings
+        if not np.isfinite(record.raw_proxies).all():
+            messages.append("a proxy is silent: its last reading is too old to stand in")
+        if np.isnan(whole.pv_kw[-rows:]).any():
+            messages.append("load and PV are NaN in some intervals, for want of a proxy or of a phase")
+        series = {name: values[-rows:] for name in _SERIES if (values := getattr(whole, name)) is not None}
+        return replace(whole, time=whole.time[-rows:], **series)
+
+    def _join(self, parts: list[Disaggregation], messages: list[str]) -> Disaggregation:
+        has_band = self._model.method == "adaptive"
+        net, load, pv, *band = (
+            np.concatenate([np.empty(0), *(getattr(part, name) for part in parts)])
+            for name in _SERIES[: 5 if has_band else 3]
+        )
+        low, high = band or (None, None)
+        time = np.concatenate([as_datetime(self._time[:0]), *(part.time for part in parts)])
+        doubts = tuple(dict.fromkeys([*self._model.warnings, *messages]))
+        return Disaggregation(time, net, load, pv, low, high, self._model, doubts)
+
+    def _forget(self, given: int) -> None:
+        """Drop what no later split or refit can need, so that the state does not grow."""
+        oldest = int(self._time[given - 1]) - max(self._window, self._model._memory)
+        dropped = int(self._time.searchsorted(oldest))
+        self._time, self._power, self._given = (
+            self._time[dropped:],
+            self._power[:, :, dropped:],
+            given - dropped,
+        )
+        for index, (stamps, values) in enumerate(self._proxies):
+            kept = stamps.searchsorted(oldest - self._model._memory)
+            self._proxies[index] = stamps[kept:], values[kept:]
