@@ -33,7 +33,7 @@ def proxy_levels(values: Floats, name: str, night_below: float | None) -> Levels
     if darkest < -max(peak, 0.0) and dark - darkest > -_DAWN * darkest and lowest > 3 * darkest:
         raise FitError(
             f"{name} runs from {lowest:.4g} to {peak:.4g}, so it has no day: it must rise with the sun; "
-            "if it counts generation as negative, change its sign"
+            "if it counts generation as negative, change its sign, and give missing-value markers as NaN"
         )
     peak = max(peak, 0.0)
     # Night shows as a low plateau. A record of daytime alone has none, and keeps all of its rows.

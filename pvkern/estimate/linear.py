@@ -29,6 +29,8 @@ class Linear:
     """`P = R + k_eff·Q` at night, if there was enough of it."""
     variances: tuple[float, float] | None
     """CSGE's `1/α` and `1/β`: the variances of the load's error and of PV's. None for LE."""
+    weights: tuple[float, float] | None
+    """α and β, if they were supplied."""
     warnings: tuple[str, ...]
 
     @classmethod
@@ -62,7 +64,7 @@ class Linear:
                 if supervised
                 else "the record has no night, or too little to fit; give whole days, or check night_below"
             )
-        return cls(day, night, variances, tuple(messages))
+        return cls(day, night, variances, weights, tuple(messages))
 
     @property
     def pv_share(self) -> float:
@@ -75,7 +77,7 @@ class Linear:
     def coefficients(self) -> Mapping[str, float]:
         if self.variances is None:
             return dict(self.day.coefficients)
-        alpha, beta = (1 / variance if variance else math.inf for variance in self.variances)
+        alpha, beta = self.weights or (1 / variance if variance else math.inf for variance in self.variances)
         return {**self.day.coefficients, "alpha": alpha, "beta": beta}
 
     @property
@@ -118,11 +120,12 @@ class Linear:
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        night, variances = state["night"], state["variances"]
+        night, variances, weights = state["night"], state["variances"], state["weights"]
         return cls(
             Regression(**state["day"]),
             night and Regression(**night),
             variances and tuple(variances),
+            weights and tuple(weights),
             tuple(state["warnings"]),
         )
 

@@ -44,7 +44,9 @@ class Measurements:
             raise InputError(
                 f"p_kw has {len(p)} phases and q_kvar has {len(q)}; give both by phase, or both as sums"
             )
-        return cls(stamps, p, q, () if proxy is None else tuple(_proxies(proxy, len(stamps))), least)
+        return cls(
+            stamps, p, q, () if proxy is None else tuple(as_readings(proxy, len(stamps), "proxy")), least
+        )
 
     def between(self, start: int, stop: int, proxy_start: int, proxy_stop: int) -> "Measurements":
         """The rows in `[start, stop)`. Proxies on their own clock are cut to the second pair of limits."""
@@ -91,13 +93,14 @@ def _stamps(time: ArrayInput, name: str) -> tuple[Ints, int]:
     return stamps, least
 
 
-def _proxies(proxy: ProxyInput, n: int) -> list[Readings]:
+def as_readings(proxy: ProxyInput, n: int, name: str) -> list[Readings]:
+    """Each series in what was given as a proxy, or in the same forms as a truth, for `n` rows."""
     if not isinstance(proxy, list | tuple) or not proxy or not hasattr(proxy[0], "__len__"):
-        return [Readings(None, values) for values in _series(proxy, n, "time")]
+        return [Readings(None, values) for values in _series(proxy, n, name, "time")]
     if len(proxy) == 2 and _starts_a_pair(proxy):
-        time, _ = _stamps(proxy[0], "the proxy's time")
-        return [Readings(time, values) for values in _series(proxy[1], len(time), "its time")]
-    return [readings for item in proxy for readings in _proxies(item, n)]
+        time, _ = _stamps(proxy[0], f"the {name}'s time")
+        return [Readings(time, values) for values in _series(proxy[1], len(time), name, "its time")]
+    return [readings for item in proxy for readings in as_readings(item, n, name)]
 
 
 def _starts_a_pair(proxy: list[Any] | tuple[Any, ...]) -> bool:
@@ -114,15 +117,15 @@ def _starts_a_pair(proxy: list[Any] | tuple[Any, ...]) -> bool:
     )
 
 
-def _series(values: ArrayInput, n: int, clock: str) -> Floats:
-    array = as_floats(values, "proxy")
+def _series(values: ArrayInput, n: int, name: str, clock: str) -> Floats:
+    array = as_floats(values, name)
     if array.ndim not in (1, 2) or array.shape[-1] != n or (array.ndim == 2 and not len(array)):
         remedy = (
             "transpose it"
             if array.ndim == 2 and len(array) == n
-            else "a proxy on its own clock is a (time, values) pair of equal lengths"
+            else f"a {name} on its own clock is a (time, values) pair of equal lengths"
         )
         raise InputError(
-            f"proxy has shape {array.shape}, but {clock} asks for ({n},) or (proxies, {n}); {remedy}"
+            f"{name} has shape {array.shape}, but {clock} asks for ({n},) or (series, {n}); {remedy}"
         )
     return np.atleast_2d(array)

@@ -35,6 +35,7 @@ class Model:
     _estimator: Estimator
     _preparation: Preparation
     _step: int
+    _has_q: bool
 
     @property
     def coefficients(self) -> Mapping[str, float]:
@@ -171,6 +172,7 @@ class Model:
             "estimator": self._estimator.to_state(),
             "preparation": asdict(self._preparation),
             "step": self._step,
+            "has_q": self._has_q,
         }
 
     @classmethod
@@ -186,6 +188,7 @@ class Model:
             estimators[state["method"]].from_state(state["estimator"]),
             Preparation.from_state(state["preparation"]),
             state["step"],
+            state["has_q"],
         )
 
 

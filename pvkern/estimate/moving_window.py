@@ -1,6 +1,7 @@
 """Long records, split a stretch at a time by models that are refitted as load and PV change."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -36,10 +37,11 @@ def disaggregate_in_windows(
     remarks = []
     for start in starts:
         # A stretch whose own window failed borrows the nearest model, or if causal the latest.
-        usable = [fit for fit in fits if fit.start <= start or not options.causal]
-        model = min(usable, key=lambda fit: abs(fit.start - start)).model if usable else None
-        if model is None:
+        after = bisect_right(fits, start, key=lambda fit: fit.start)
+        usable = fits[max(after - 1, 0) : after if options.causal else after + 1]
+        if not usable:
             continue
+        model = min(usable, key=lambda fit: abs(fit.start - start)).model
         stop = start + refit_every
         margin = model._memory + abs(options.preparation.shift)
         part = _cut(measured, options, start - margin, stop if options.causal else stop + margin)

@@ -1,6 +1,7 @@
 """One model from one record, by whichever method the options name."""
 
 from dataclasses import replace
+from typing import cast
 
 from pvkern.errors import FitError
 from pvkern.estimate.clock import proxy_clock_warnings
@@ -9,7 +10,7 @@ from pvkern.estimate.linear import Linear
 from pvkern.estimate.measurements import Measurements, usual_step
 from pvkern.estimate.model import Model
 from pvkern.estimate.options import Options
-from pvkern.estimate.power_factor import PowerFactor
+from pvkern.estimate.power_factor import PowerFactor, signed_power_factor
 from pvkern.estimate.record import build_record
 
 
@@ -29,7 +30,24 @@ def train(measured: Measurements, options: Options) -> tuple[Model, Record]:
             raise
         raise FitError(f"{error} (also, {'; '.join(doubts)})") from None
     messages = (*doubts, *estimator.warnings)
-    return Model(options.method, options.causal, messages, estimator, preparation, step), record
+    has_q = measured.q_kvar is not None
+    return Model(options.method, options.causal, messages, estimator, preparation, step, has_q), record
+
+
+def retrain(model: Model, measured: Measurements) -> Model:
+    """A model of other measurements, with the settings that `model` was fitted with."""
+    estimator = model._estimator
+    supplied = isinstance(estimator, PowerFactor) and not len(estimator.days)
+    options = Options(
+        method=model.method,
+        causal=model.causal,
+        preparation=replace(model._preparation, levels=None),
+        power_factor=signed_power_factor(cast(PowerFactor, estimator).usual_angles) if supplied else None,
+        weights=estimator.weights if isinstance(estimator, Linear) else None,
+    )
+    if not model._has_q:
+        measured = replace(measured, q_kvar=None)
+    return train(measured, options)[0]
 
 
 def _fit_estimator(record: Record, options: Options) -> Estimator:
