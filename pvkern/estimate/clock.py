@@ -166,6 +166,8 @@ def _shift_by_weather(proxy: Floats, net: Floats, sample: _Sample) -> tuple[bool
     for blocks, lag in [(everything, whole), *((slice(i, i + 1), lag) for i, lag in enumerate(lags))]:
         if (
             abs(lag) * width >= _SHORTEST_SHIFT
+            # Net power of the wrong sign agrees beside its deepest disagreement, which is no shift.
+            and (summed := opposition[blocks].sum(axis=0)).max() > -summed.min()
             and score(blocks, lag) > _SIGNIFICANT
             and score(blocks, lag, less=0) > _SIGNIFICANT / 2
         ):

@@ -1,0 +1,79 @@
+import sys
+from itertools import islice
+
+import matplotlib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pvkern
+from pvkern import plot, studies
+from pvkern.simulate import Feeder
+from tests.estimate.synthetic import synthetic
+
+FEEDER = synthetic(minutes=5)
+RESULT = pvkern.disaggregate(*FEEDER.inputs, method="csge")
+
+
+def line(axes, label):
+    return next(drawn for drawn in axes.lines if drawn.get_label().startswith(label)).get_ydata()
+
+
+def test_a_result_is_drawn_row_by_row_and_broken_at_a_gap(tmp_path):
+    settings = matplotlib.rcParams.copy()
+    feeder = FEEDER.rows(np.r_[:400, 450:864])
+    result = pvkern.disaggregate(*feeder.inputs, tz="UTC")
+    above, below = plot.result(result, feeder.pv, tz="Asia/Tokyo", path=tmp_path / "result.png").axes
+    assert_array_equal(line(above, "load"), np.insert(result.load_kw, 400, np.nan))
+    assert_array_equal(line(below, "true"), np.insert(feeder.pv, 400, np.nan))
+    assert "90 % band" in below.get_legend_handles_labels()[1]
+    assert below.get_xlabel() == "time (Asia/Tokyo)"
+    assert (tmp_path / "result.png").read_bytes().startswith(b"\x89PNG")
+    assert dict.items(matplotlib.rcParams) == dict.items(settings)
+
+
+def test_a_year_is_drawn_a_day_at_a_time_with_its_coefficients():
+    year = synthetic(days=365, minutes=15)
+    result = pvkern.disaggregate(*year.inputs, method="csge", window="60d", refit_every="30d")
+    _, pv, capacity = plot.result(result).axes
+    assert_allclose(line(pv, "estimated"), result.pv_kw.reshape(365, -1).mean(axis=1))
+    assert_allclose(line(capacity, "−c_eff"), 40, rtol=0.02)
+
+
+def test_events_and_the_overview(tmp_path):
+    reduction = pvkern.reduce(islice(Feeder(days=1, dropouts=0).phasors(), 5, 11))
+    above, below = plot.events(reduction).axes
+    assert_allclose(line(above, "capacitor"), reduction.q_compensated_kvar.sum(axis=0))
+    assert sum(len(points.get_offsets()) for points in below.collections) == reduction.events.num_rows > 0
+    figure = plot.overview(reduction, RESULT, FEEDER.pv, "costs $5 or $^", path=tmp_path / "overview.svg")
+    assert (len(figure.axes), figure.get_suptitle()) == (3, "costs $5 or $^")
+
+
+@pytest.mark.parametrize("q", [FEEDER.q, None])
+def test_regressions_draw_the_fitted_line(q):
+    model = pvkern.fit(FEEDER.time, FEEDER.p, q, FEEDER.proxy, method="csge")
+    _, day = plot.regressions(model, FEEDER.time, FEEDER.p, q, FEEDER.proxy).axes
+    x, y = day.lines[0].get_data()
+    assert_allclose(y, model.coefficients["intercept"] + model.coefficients["c_eff"] * x)
+
+
+def test_sweeps():
+    weights, rates = studies.weight_sweep(*FEEDER), studies.sampling_sweep(*FEEDER)
+    assert_array_equal(plot.weight_sweep(weights).axes[1].lines[0].get_ydata(), weights.mae_kw)
+    assert_array_equal(line(plot.sampling_sweep(rates).axes[0], "mean"), rates.rmse_kw)
+
+
+def test_refusals_leave_no_file(tmp_path):
+    with pytest.raises(pvkern.InputError, match="format"):
+        plot.result(RESULT, path=tmp_path / "result.docx")
+    with pytest.raises(pvkern.WriteError):
+        plot.result(RESULT, path=tmp_path / "absent" / "result.png")
+    with pytest.raises(pvkern.InputError, match="must be a Reduction"):
+        plot.events(RESULT, path=tmp_path / "events.png")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    with pytest.raises(pvkern.MissingExtraError, match="plot"):
+        plot.result(RESULT)
