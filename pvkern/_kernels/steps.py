@@ -28,8 +28,8 @@ from pvkern._kernels.layout import (
 
 _TRIGGER = 0.5  # of the threshold: a smaller change over two seconds is not looked at
 _TOLERANCE = 0.25  # of the step: a second this near to a level agrees with it
+_NOISE = 0.125  # of the step: if most seconds move by more, it may be noise itself
 _LASTING = 4  # seconds that must agree on each side; a motor start of 3 s fills only three
-_NEAREST = 3  # seconds that size a step: more would gather the load's wander, fewer its noise
 _COMPARABLE = 0.5  # P moved too if by more than this share of the step in Q
 _LOOK_BACK = 30  # seconds; the level before a step may reach across a dropout
 _TREND_REACH = 15  # seconds for which a trend is trusted
@@ -109,18 +109,26 @@ def _levels(
 
 @helper
 def _settle(
-    t: Floats, q: Floats, k: int, end: int, way: int, level: float, slope: float, tolerance: float
+    t: Floats,
+    q: Floats,
+    k: int,
+    end: int,
+    way: int,
+    level: float,
+    slope: float,
+    tolerance: float,
+    nearest: int,
 ) -> tuple[float, int, bool]:
-    """On one side of k: the mean of the nearest seconds that agree with `level`, how many agree, and
+    """On one side of k: the mean of the `nearest` seconds that agree with `level`, how many agree, and
     whether k's neighbour is one of them."""
     near, agreeing, prompt = 0.0, 0, False
     for j in range(k + way, end, way):
         value = q[j] - slope * (t[j] - t[k])
         if abs(value - level) <= tolerance:
             agreeing += 1
-            near += value if agreeing <= _NEAREST else 0.0
+            near += value if agreeing <= nearest else 0.0
             prompt |= j == k + way
-    return near / min(agreeing, _NEAREST), agreeing, prompt
+    return near / min(agreeing, nearest), agreeing, prompt
 
 
 @helper
@@ -135,6 +143,24 @@ def _jump_off_trend(t: Floats, p: Floats, k: int, scratch: Floats) -> float:
 
 
 @helper
+def _restless(q: Floats, start: int, stop: int, limit: float) -> bool:
+    """Whether Q moves by more than `limit` in most seconds."""
+    moves = 0
+    for j in range(start + 1, stop):
+        moves += abs(q[j] - q[j - 1]) > limit
+    return 2 * moves > stop - start
+
+
+@helper
+def _seconds_to_size(q: Floats, start: int, stop: int) -> int:
+    """More seconds average out noise, under which Q mostly zigzags, but they gather wander and ramps."""
+    turns = 0
+    for j in range(start + 2, stop):
+        turns += (q[j] - q[j - 1]) * (q[j - 1] - q[j - 2]) < 0
+    return 3 if 2 * turns >= stop - start - 2 else 2
+
+
+@helper
 def _judge(
     seconds: Floats, start: int, k: int, stop: int, threshold: float, scratch: Floats
 ) -> tuple[int, float, float]:
@@ -142,10 +168,7 @@ def _judge(
     t, p, q, weight = seconds[SECOND], seconds[MEAN_P], seconds[MEAN_Q], seconds[WEIGHT]
     span = t[k + 1] - t[k - 1]
     unrest = _TOLERANCE * max(abs(q[k + 1] - q[k - 1]), threshold)
-    restless = 0
-    for j in range(start + 1, stop):
-        restless += abs(q[j] - q[j - 1]) > unrest
-    if 2 * restless > stop - start:
+    if _restless(q, start, stop, unrest):
         return _NONE, 0.0, 0.0
     for j in range(k + 2, stop):  # once Q has settled, the next bank's step is no part of this level
         if abs(q[j] - q[j - 1]) > unrest:
@@ -157,16 +180,26 @@ def _judge(
     for j in (k + 1, k + 2):  # else this is only a disturbance ahead of the step
         if not (q[j] - slope * (t[j] - t[k]) - before) / rough > _TOLERANCE:
             return _NONE, 0.0, 0.0
-    before, early, left = _settle(t, q, k, start - 1, -1, before, slope, _TOLERANCE * abs(rough))
-    after, late, arrived = _settle(t, q, k, stop, 1, after, slope, _TOLERANCE * abs(rough))
+    tolerance, nearest = _TOLERANCE * abs(rough), _seconds_to_size(q, start, stop)
+    before, early, left = _settle(t, q, k, start - 1, -1, before, slope, tolerance, nearest)
+    after, late, arrived = _settle(t, q, k, stop, 1, after, slope, tolerance, nearest)
     size = after - before
-    if min(early, late) < _LASTING or not abs(size) >= threshold:
+    if (
+        min(early, late) < _LASTING
+        or not abs(size) >= threshold
+        or _restless(q, start, stop, _NOISE * abs(size))
+    ):
         return _NONE, 0.0, 0.0
 
     moved = _jump_off_trend(t, p, k, scratch)
     if not (left and arrived):
-        p_before, p_after, _ = _levels(t, p, start, k, stop, scratch)
-        moved = max(moved, abs(p_after - p_before))
+        # A motor's inrush spoils the trend on its side, so P must hold still by both sides' trends.
+        for trend in (_slope(t, p, start, k, scratch), _slope(t, p, k + 1, stop, scratch)):
+            trend *= span <= _TREND_REACH
+            change = _level(t, p, k + 1, stop, t[k], trend, scratch) - _level(
+                t, p, start, k, t[k], trend, scratch
+            )
+            moved = max(moved, abs(change))
     part = (after - q[k]) / size
     if moved > _COMPARABLE * abs(size):
         kind = WITH_POWER if span > 2 else _NONE
@@ -207,6 +240,8 @@ def settled_steps(
                 found = _append(steps, found, t[k], 0.0, 0.0, BLIND, 0.0)
             continue
         if abs(q[k + 2] - q[k]) > max(jump, _TRIGGER * threshold):  # the next second holds more of it
+            continue
+        if pause == 1 and abs(q[k] - q[k - 2]) > jump:  # or the last one did
             continue
         kind, size, part = _judge(seconds, start, k, end, threshold, scratch)
         if kind != _NONE:

@@ -175,3 +175,5 @@ def open_store(path: PathLike, *, to_write: bool) -> Iterator[Store]:
         if to_write:
             store.tidy()
         yield store
+        if to_write:
+            store.tidy()

@@ -132,6 +132,6 @@ def assess(
             notes["slow"] = (
                 f'frames are {1 / rate:.3g} s apart, too far for "settled" to find capacitor banks'
             )
-        notes |= wiring_warnings(tallies, intake.angle_unit, end, tz)
+        notes |= wiring_warnings(tallies, intake.angle_unit, (end - start) / SECOND, end, tz)
     fields = {**measured, **intake.counts, "skipped_files": dict(skipped), "warnings": tuple(notes.values())}
     return Quality(**fields), notes  # type: ignore[arg-type]

@@ -14,6 +14,7 @@ from pvkern.signal.phasors import TURN, Phasors
 
 BLOCK = 120 * 8192
 """Frames to a thread's task: enough that Python's share is under a percent."""
+_FEW_FRAMES = 8  # so few may be scattered frames that only happen to be evenly spaced
 
 
 class Stretches(NamedTuple):
@@ -65,8 +66,8 @@ def sum_frames(
 ) -> Stretches | None:
     """Sum the frames `start:stop`, of which there is at least one. None if their time does not increase.
 
-    With `open_ends`, a first or last second that may be incomplete keeps one stretch for each frame, so
-    that it can be merged exactly with whatever holds the rest of it.
+    With `open_ends`, a first or last second that may be incomplete, and any very short run, keeps one
+    stretch for each frame, so that it can be merged exactly with whatever holds the rest of its second.
     """
     stamps = phasors._stamps[start:stop]
     bounds, extents = late.intervals.cut(stamps, SECOND, True, known_step)
@@ -85,16 +86,16 @@ def sum_frames(
 
 
 def _open_ends(stamps: Ints, bounds: Ints, extents: Ints) -> tuple[Ints, Ints]:
-    whole = extents[:, FRAMES].max() if len(extents) > 2 else None
-    head, tail = extents[0, FRAMES] != whole, extents[-1, FRAMES] != whole
-    if len(extents) == 1:
-        bounds = np.arange(len(stamps) + 1)
-    elif head or tail:
-        opening = np.arange(bounds[1] if head else 1)
-        closing = np.arange(bounds[-2] + 1 if tail else bounds[-1], bounds[-1] + 1)
-        bounds = np.concatenate([opening, bounds[1:-1], closing])
-    else:
+    frames = extents[:, FRAMES]
+    whole = frames.max() if len(frames) > 2 else 0
+    single = frames < _FEW_FRAMES
+    single[0] |= frames[0] != whole
+    single[-1] |= frames[-1] != whole
+    if not single.any():
         return bounds, extents
+    rows = np.where(single, frames, 1)
+    ends = rows.cumsum()
+    bounds = np.append(np.repeat(bounds[:-1] - (ends - rows), rows) + np.arange(ends[-1]), len(stamps))
     return bounds, np.stack([stamps[bounds[:-1]], stamps[bounds[1:] - 1], np.diff(bounds)], axis=1)
 
 

@@ -15,17 +15,21 @@ Tally = Sequence[float]
 _MOSTLY = 0.98
 _TYPICAL = math.radians(15)  # the angle of an ordinary load's power
 _SPREAD = math.radians(30)  # either side of it, and between the phases of one feeder
+_SWING = 0.01  # of |S|: more than noise
+_GLIMPSE = 5  # seconds: too few to tell export from three currents that are all one phase on
 _SUNLIT_HOURS = 14  # a feeder hardly exports in more hours of the day than this
 _NIGHT = (23, 0, 1, 2, 3)
 
 
-def wiring_warnings(tallies: list[Tally], angle_unit: str | None, end: int, tz: str | None) -> dict[str, str]:
+def wiring_warnings(
+    tallies: list[Tally], angle_unit: str | None, seconds: float, end: int, tz: str | None
+) -> dict[str, str]:
     """At most one message, by kind: each of these mistakes would also look like the ones after it."""
     if not all(tally[layout.USABLE] and tally[layout.SUM_PP] + tally[layout.SUM_QQ] for tally in tallies):
         return {}
     if message := _wrong_unit(tallies, angle_unit):
         return {"angle_unit": message}
-    if message := _mispaired(tallies):
+    if message := _mispaired(tallies, seconds):
         return {"pairing": message}
     if message := _reversed(tallies, end, tz):
         return {"reverse_ct": message}
@@ -77,13 +81,13 @@ def _energy(tally: Tally) -> float:
 
 
 def _swings_in_p(tally: Tally) -> bool:
-    """Whether S varies widely, and mainly in P, as it does when the sun brings P near zero."""
+    """Whether S varies mainly in P, as load and sun make it. Mispairing would turn that too."""
     mean, frames = _mean(tally), tally[layout.USABLE]
     swing = _axis(tally) / frames - mean**2
-    return abs(swing) > 0.01 * abs(mean) ** 2 and _off_axis(swing, 0) < _SPREAD * 2 / 3
+    return abs(swing) > _SWING**2 * abs(mean) ** 2 and _off_axis(swing, 0) < _SPREAD * 2 / 3
 
 
-def _mispaired(tallies: list[Tally]) -> str | None:
+def _mispaired(tallies: list[Tally], seconds: float) -> str | None:
     if len(tallies) != 3 or all(map(_swings_in_p, tallies)):
         return None
     lags = [tally[layout.LAGGING] > tally[layout.USABLE] / 2 for tally in tallies]
@@ -99,12 +103,14 @@ def _mispaired(tallies: list[Tally]) -> str | None:
     if misfit((0, 1, 2)) <= _SPREAD or misfit(best) > _SPREAD:
         return None
     importing = [(_mean(tallies[c]) * turn ** (v - c)).real > 0 for v, c in enumerate(best)]
-    if all(v != c for v, c in enumerate(best)) and not any(importing):
-        return None  # the three agree with each other as they are: only a poor power factor
+    all_moved = all(v != c for v, c in enumerate(best))  # then the three agree with each other as they are
+    if all_moved and (seconds < _GLIMPSE or not any(importing)):
+        return None
+    unless = "unless the feeder was exporting, " * all_moved
     numbers = [c + 1 for c in best]
     angles = ", ".join(f"{math.degrees(cmath.phase(_mean(tally))):.0f}°" for tally in tallies)
     return (
-        f"the currents lag their voltages by {angles}, so the phases are probably mispaired; "
+        f"the currents lag their voltages by {angles}, so {unless}the phases are probably mispaired; "
         f"if so, pass pairing={tuple(numbers)} (--pairing {','.join(map(str, numbers))})"
     )
 

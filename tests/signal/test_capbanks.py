@@ -1,0 +1,222 @@
+"""All data here is simulated."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pvkern import InputError, Phasors, detect_capbanks, reduce
+from pvkern._kernels import layout, steps
+from pvkern.signal.ledger import Ledger
+from tests import records
+from tests.records import SECOND, START
+from tests.reference import capbanks as reference
+
+
+def instants(events):
+    return (np.asarray(events["time"]).view(np.int64) - START) / SECOND
+
+
+def detect(q, p=None, keep=slice(None), **keywords):
+    time = records.stamps(len(q), rate=1)
+    return detect_capbanks(time[keep], q[keep], None if p is None else p[keep], **keywords)
+
+
+def level(*changes, seconds=400):
+    """One-second means of a signal that steps by (instant, size)."""
+    t = np.arange(seconds)
+    return 300 + sum(size * np.clip(t + 1 - at, 0, 1) for at, size in changes) + 0.0 * t
+
+
+@st.composite
+def eventful_seconds(draw):
+    random = np.random.default_rng(draw(st.integers(0, 10**6)))
+    p, q = random.normal(0, draw(st.sampled_from([1, 5, 40])), (2, 300))
+    q += np.arange(300) * draw(st.sampled_from([0, 3]))
+    for at in random.uniform(0, 300, draw(st.integers(0, 25))):
+        change = level((at, random.uniform(-400, 400)), seconds=300)
+        q += change
+        p += change * random.choice([0, 0, 0.4, 2])
+    t = np.cumsum(random.choice([1, 2, 7, 20, 200], 300, p=[0.96, 0.01, 0.01, 0.01, 0.01]))
+    return t, p, q
+
+
+@given(eventful_seconds(), st.sampled_from([30.0, 90.0]))
+def test_paper_is_algorithm_1_exactly(seconds, threshold):
+    t, _, q = seconds
+    filtered, events = reference.algorithm_1(q, threshold)
+    result = detect_capbanks(START + t * SECOND, q, method="paper", threshold_kvar=threshold)
+    np.testing.assert_array_equal(instants(result.events), [t[row] for row, _ in events])
+    assert result.events["step_kvar"].to_pylist() == [change for _, change in events]
+    np.testing.assert_array_equal(result.q_compensated_kvar, filtered)
+
+
+@given(eventful_seconds())
+def test_settled_matches_the_reference(seconds):
+    t, p, q = seconds
+    found = np.empty((2 * len(t), 5))
+    rows, _ = steps.settled_steps(np.array([t, p, q, np.ones(len(t))]), 0, len(t), 90.0, -np.inf, found)
+    found = found[:rows][found[:rows, layout.KIND] != layout.BLIND]
+    expected = reference.settled(t, p, q)
+    names = ["clean", "rough", "doubtful", "with power"]
+    assert [names[int(kind)] for kind in found[:, layout.KIND]] == [kind for _, _, kind in expected]
+    np.testing.assert_allclose(
+        found[:, layout.AT] + found[:, layout.PART_BEFORE], [step[0] for step in expected]
+    )
+    np.testing.assert_allclose(found[:, layout.SIZE], [step[1] for step in expected])
+
+
+def busy_feeder(seed, slots):
+    """One phase at 120 Hz. Every 40 s something happens, under cloud ramps of 20 kW/s that turn at random."""
+    random = np.random.default_rng(seed)
+    t = np.arange(slots * 40 * 120) / 120
+    turns = np.cumsum(random.uniform(8, 60, slots * 5))
+    pv = np.cumsum(np.where(np.searchsorted(turns, t) % 2, 20, -20) / 120)
+    wander = np.cumsum(random.normal(0, 0.5 / 120**0.5, (2, len(t))), axis=1)
+    p, q = wander + random.normal(0, 5, (2, len(t))) + [1500 - pv, 400 + 0.05 * pv]
+    lasting = np.zeros((2, len(t)))
+    switchings, on = [], {100: False, 200: False, 400: False}
+    for slot in range(slots):
+        frame = round((slot * 40 + random.uniform(12, 28)) * 120)
+        kind = random.choice(["bank", "motor", "fault", "load", "trip"], p=[0.4, 0.15, 0.15, 0.15, 0.15])
+        sign = random.choice([-1, 1])
+        if kind == "bank":
+            size = random.choice(list(on))
+            on[size] = not on[size]
+            step = -size if on[size] else size
+            lasting[:, frame] += -0.03 * step, step  # the voltage, and so the load, moves a little
+            q[frame : frame + 6] += random.normal(0, size, 6)
+            switchings.append((frame / 120, step))
+        elif kind == "motor":
+            inrush, kvar = slice(frame, frame + random.integers(30, 361)), random.uniform(150, 900)
+            p[inrush] += 0.25 * kvar
+            q[inrush] += kvar
+            lasting[:, inrush.stop] += np.array([0.2, 0.12]) * kvar
+        elif kind == "fault":
+            fault = slice(frame, frame + random.integers(6, 60))
+            p[fault] += random.uniform(500, 3000)
+            q[fault] += random.uniform(1000, 9000)
+        elif kind == "load":
+            angle = np.arccos(random.uniform(0.7, 0.98))
+            lasting[:, frame] += sign * random.uniform(100, 900) * np.array([np.cos(angle), np.sin(angle)])
+        else:
+            lasting[:, frame] += sign * random.uniform(300, 2500) * np.array([1, -random.uniform(0.03, 0.3)])
+    return *(np.array([p, q]) + np.cumsum(lasting, axis=1)), np.array(switchings)
+
+
+def test_settled_finds_switchings_among_clouds_motors_faults_and_trips():
+    total = hits = false = 0
+    for seed in range(5):
+        p, q, truth = busy_feeder(seed, 500)
+        events = detect_capbanks(records.stamps(len(q) / 120), q, p).events
+        apart = np.abs(instants(events)[:, None] - truth[:, 0])
+        sized = np.abs(np.asarray(events["step_kvar"])[:, None] / truth[:, 1] - 1) <= 0.05
+        total += len(truth)
+        hits += ((apart <= 0.1) & sized).any(axis=0).sum()
+        false += (apart.min(axis=1) > 1).sum()
+    print(f"{hits} of {total} switchings found, {false} false events")
+    assert hits >= 0.99 * total
+    assert false < 0.01 * total
+
+
+@pytest.mark.parametrize("part", [0, 0.01, 0.25, 0.5, 0.75, 0.99])
+def test_a_switch_in_mid_second_is_timed_sized_and_removed(part):
+    result = detect(level((100 + part, -100), (300 + part, 100)))
+    np.testing.assert_allclose(instants(result.events), [100 + part, 300 + part], atol=1e-6)
+    np.testing.assert_allclose(result.events["step_kvar"], [-100, 100])
+    np.testing.assert_allclose(result.q_compensated_kvar, 300)
+    assert not any(result.events["uncertain"].to_pylist())
+
+
+def test_banks_switched_six_seconds_apart_are_told_apart():
+    result = detect(level((100.5, -200), (106.5, -100), (112.5, 300)))
+    np.testing.assert_allclose(result.events["step_kvar"], [-200, -100, 300])
+    np.testing.assert_allclose(result.q_compensated_kvar, 300)
+
+
+def test_noise_seldom_passes_for_a_step_even_if_it_exceeds_the_threshold():
+    noise = np.random.default_rng(0).normal(0, 1, 200_000)
+    assert detect(20 * noise).events.num_rows == 0
+    assert detect(100 * noise).events.num_rows < len(noise) / 10_000
+
+
+@pytest.mark.parametrize(("gap", "compensated"), [((98, 103), True), ((101, 130), True), ((60, 250), False)])
+def test_a_step_across_a_gap_is_uncertain(gap, compensated):
+    keep = np.r_[: gap[0], gap[1] : 400]
+    result = detect(level((100.5, -200)), level(), keep)
+    (event,) = result.events.to_pylist()
+    assert (event["step_kvar"], event["uncertain"], event["compensated"]) == (-200, True, compensated)
+    assert result.q_compensated_kvar[-1] == (300 if compensated else 100)
+
+
+def test_a_known_bank_is_followed_across_a_long_gap():
+    result = detect(level((30.5, -200), (200, 200)), level((150, 900)), np.r_[:100, 300:400])
+    assert result.events["uncertain"].to_pylist() == [False, True]
+    np.testing.assert_allclose(result.q_compensated_kvar, 300)
+
+
+@pytest.mark.parametrize("method", ["settled", "paper"])
+def test_banks_that_are_on_at_the_start_are_unknown_unless_stated(method):
+    q = level((100, 200), (200, -200)) - 200
+    np.testing.assert_allclose(detect(q, method=method).q_compensated_kvar, 100)
+    np.testing.assert_allclose(detect(q, method=method, banks_on_kvar=200).q_compensated_kvar, 300)
+
+
+@pytest.mark.parametrize("banks", [(100, 200, 400), (200, 200), (300, 300, 600)])
+@pytest.mark.parametrize("missed", [0, 0.03])
+def test_ten_years_of_switching_do_not_drift(banks, missed):
+    """Banks come on at a low voltage and go off at a high one, so a running sum would fall without end."""
+    random, ledger, nights = np.random.default_rng(0), Ledger(), []
+    for day in range(3650):
+        for sign, volts in ((1, 0.98), (-1, 1.02)):
+            for kvar in random.permutation(banks):
+                if day and random.random() < missed:
+                    ledger.lose_sight()
+                else:
+                    ledger.switch(sign * kvar * random.normal(volts, 0.005) ** 2)
+        nights.append(ledger.level)
+    assert np.abs(nights).max() <= (1.1 * sum(banks) if missed else 0)
+    if not (
+        missed and banks == (300, 300, 600)
+    ):  # then a step may be one bank or two, and an offset may stay
+        assert np.median(np.abs(nights[-365:])) == 0
+
+
+def test_banks_that_come_on_one_by_one_may_go_off_together():
+    ledger = Ledger()
+    for amount in (400, 98, 195, -306):
+        ledger.switch(amount)
+    assert ledger.level == 400
+
+
+@pytest.mark.parametrize("method", ["settled", "paper"])
+def test_reduce_finds_what_detect_capbanks_finds(method):
+    time, *channels = records.feeder()
+    reduced = reduce(Phasors(time, *channels), "1s", capbank=method)
+    detected = detect_capbanks(reduced.time, reduced.q_kvar, reduced.p_kw, method=method)
+    np.testing.assert_allclose(detected.q_compensated_kvar, reduced.q_compensated_kvar, rtol=0, atol=1e-9)
+    assert detected.events["phase"].to_pylist() == reduced.events["phase"].to_pylist() == [1, 2, 3] * 2
+
+
+@pytest.mark.parametrize("q", [[], [1.0], [np.nan] * 30])
+def test_too_little_data_gives_no_events(q):
+    result = detect(np.array(q))
+    assert result.events.num_rows == 0
+    np.testing.assert_array_equal(result.q_compensated_kvar, q)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"method": "best"}, "method"),
+        ({"threshold_kvar": 0}, "threshold_kvar"),
+        ({"threshold_kvar": np.nan}, "threshold_kvar"),
+        ({"banks_on_kvar": [1, 2]}, "2 values"),
+        ({"banks_on_kvar": -100}, "zero or more"),
+        ({"p": np.ones((2, 400))}, "2 phases"),
+        ({"keep": slice(None, None, 60)}, "60 s apart"),
+    ],
+)
+def test_bad_input_names_its_cause(keywords, cause):
+    with pytest.raises(InputError, match=cause):
+        detect(level(), **keywords)
