@@ -1,5 +1,7 @@
 """Means over short bins, compared at many lags. A row of a two-dimensional array is a block of days."""
 
+import math
+
 import numpy as np
 
 from pvkern._arrays import Floats, Ints
@@ -47,23 +49,24 @@ def daily_anomalies(means: Floats, period: int, out: Floats) -> None:
 
     A block is a whole number of days of `period` bins. What is missing becomes zero.
     """
+    bins = means.shape[1]
     for block in range(len(means)):
-        earlier, later, changes = means[block], means[block, 1:], out[block, 1:]
-        out[block, 0] = np.nan
-        for index in range(len(later)):
-            changes[index] = later[index] - earlier[index]
-        total, count = np.zeros(period), np.zeros(period)
-        for start in range(0, means.shape[1], period):
-            day = out[block, start:]
-            for index in range(period):
-                known = abs(day[index]) < np.inf
-                total[index] += day[index] if known else 0.0
-                count[index] += known
-        for start in range(0, means.shape[1], period):
-            day = out[block, start:]
-            for index in range(period):
-                anomaly = day[index] - total[index] / count[index]
-                day[index] = np.copysign(np.sqrt(abs(anomaly)), anomaly) if abs(anomaly) < np.inf else 0.0
+        for phase in range(period):
+            total, count = 0.0, 0
+            for index in range(phase, bins, period):
+                change = out[block, index] = (
+                    means[block, index] - means[block, index - 1] if index else np.nan
+                )
+                if abs(change) < np.inf:
+                    total += change
+                    count += 1
+            for index in range(phase, bins, period):
+                out[block, index] -= total / count
+        for index in range(bins):
+            anomaly = out[block, index]
+            out[block, index] = (
+                math.copysign(math.sqrt(abs(anomaly)), anomaly) if abs(anomaly) < np.inf else 0.0
+            )
 
 
 @summing_kernel

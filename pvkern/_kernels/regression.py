@@ -3,66 +3,29 @@
 import numpy as np
 
 from pvkern._arrays import Bools, Floats
-from pvkern._kernels.jit import helper, kernel, summing_kernel
+from pvkern._kernels.jit import inlined, kernel, summing_kernel
 
 _TILE = 64
-_LONGEST_RUN = 4096
 
 
-@summing_kernel
-def _add_run(a: Floats, b: Floats, c: Floats, origin: Floats, sums: Floats) -> bool:
-    """Add every row, with no masks. A finite sum proves that none was missing; if not, nothing is added."""
-    a0, b0, c0 = origin[0], origin[1], origin[2]
-    sa = sb = sc = aa = ab = ac = bb = bc = cc = 0.0
-    for row in range(len(a)):
-        x, y, z = a[row] - a0, b[row] - b0, c[row] - c0
-        sa, sb, sc = sa + x, sb + y, sc + z
-        aa, ab, ac = aa + x * x, ab + x * y, ac + x * z
-        bb, bc, cc = bb + y * y, bc + y * z, cc + z * z
-    if not aa + bb + cc < np.inf:
-        return False
-    for index, value in enumerate((sa, sb, sc, aa, ab, ac, bb, bc, cc)):
-        sums[index] += value
-    return True
-
-
-@helper
+@inlined
 def _run_end(rows: Bools, start: int) -> int:
-    """Where the run of equal flags that begins at `start` ends, or `_LONGEST_RUN` rows on."""
+    """Where the run of equal flags that begins at `start` ends, looked for a tile at a time."""
     flag = rows[start]
-    limit = min(start + _LONGEST_RUN, len(rows))
     stop = start
-    while stop + _TILE <= limit:
+    while stop + _TILE <= len(rows):
         differs = False
         for row in range(_TILE):
             differs |= rows[np.uint64(stop + row)] != flag
         if differs:
             break
         stop += _TILE
-    while stop < limit and rows[np.uint64(stop)] == flag:
+    while stop < len(rows) and rows[np.uint64(stop)] == flag:
         stop += 1
     return stop
 
 
 @summing_kernel
-def _add_known_rows(a: Floats, b: Floats, c: Floats, origin: Floats, sums: Floats) -> int:
-    a0, b0, c0 = origin[0], origin[1], origin[2]
-    sa = sb = sc = aa = ab = ac = bb = bc = cc = 0.0
-    count = 0
-    for row in range(len(a)):
-        x, y, z = a[row] - a0, b[row] - b0, c[row] - c0
-        used = (abs(x) < np.inf) & (abs(y) < np.inf) & (abs(z) < np.inf)
-        x, y, z = (x if used else 0.0), (y if used else 0.0), (z if used else 0.0)
-        count += used
-        sa, sb, sc = sa + x, sb + y, sc + z
-        aa, ab, ac = aa + x * x, ab + x * y, ac + x * z
-        bb, bc, cc = bb + y * y, bc + y * z, cc + z * z
-    for index, value in enumerate((sa, sb, sc, aa, ab, ac, bb, bc, cc)):
-        sums[index] += value
-    return count
-
-
-@kernel
 def scatter(a: Floats, b: Floats, c: Floats, rows: Bools, mean: Floats, out: Floats) -> int:
     """Means `(3,)` and centred products `(3, 3)` of three series, over the `rows` where all are finite.
 
@@ -70,29 +33,31 @@ def scatter(a: Floats, b: Floats, c: Floats, rows: Bools, mean: Floats, out: Flo
     taken about the first such row, so that a large offset costs no digits.
     """
     n = len(rows)
-    first = 0
-    while first < n and not (
-        rows[first] and abs(a[first]) < np.inf and abs(b[first]) < np.inf and abs(c[first]) < np.inf
-    ):
-        first += 1
-    if first == n:
+    start = 0
+    while start < n and not (rows[start] and abs(a[start]) + abs(b[start]) + abs(c[start]) < np.inf):
+        start += 1
+    if start == n:
         return 0
-    mean[0], mean[1], mean[2] = a[first], b[first], c[first]
-    sums = np.zeros(9)
+    a0, b0, c0 = a[start], b[start], c[start]
+    sa = sb = sc = aa = ab = ac = bb = bc = cc = 0.0
     count = 0
-    start = first
     while start < n:  # days and nights come in long runs, so half of the data is never read
         stop = _run_end(rows, start)
-        if rows[start]:
-            x, y, z = a[start:stop], b[start:stop], c[start:stop]
-            count += stop - start if _add_run(x, y, z, mean, sums) else _add_known_rows(x, y, z, mean, sums)
+        for offset in range(stop - start if rows[start] else 0):
+            row = np.uint64(start + offset)
+            x, y, z = a[row] - a0, b[row] - b0, c[row] - c0
+            used = abs(x) + abs(y) + abs(z) < np.inf
+            x, y, z = (x if used else 0.0), (y if used else 0.0), (z if used else 0.0)
+            count += used
+            sa, sb, sc = sa + x, sb + y, sc + z
+            aa, ab, ac = aa + x * x, ab + x * y, ac + x * z
+            bb, bc, cc = bb + y * y, bc + y * z, cc + z * z
         start = stop
-    index = 3
-    for i in range(3):
-        mean[i] += sums[i] / count
-        for j in range(i, 3):
-            out[i, j] = out[j, i] = sums[index] - sums[i] * sums[j] / count
-            index += 1
+    mean[0], mean[1], mean[2] = a0 + sa / count, b0 + sb / count, c0 + sc / count
+    out[0, 0], out[1, 1], out[2, 2] = aa - sa * sa / count, bb - sb * sb / count, cc - sc * sc / count
+    out[0, 1] = out[1, 0] = ab - sa * sb / count
+    out[0, 2] = out[2, 0] = ac - sa * sc / count
+    out[1, 2] = out[2, 1] = bc - sb * sc / count
     return count
 
 

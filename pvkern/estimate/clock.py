@@ -24,6 +24,8 @@ _LONGEST_SHIFT = 14 * HOUR
 """The largest offset of a time zone."""
 _SHORTEST_SHIFT = 30 * MINUTE
 """Clouds may take less than this to drift from the proxy to the feeder."""
+_SHORTEST_SKY_SHIFT = 2 * HOUR
+"""Panels that face east or west, and morning fog, move PV against a clear sky by up to this much."""
 _BLOCKS, _BLOCK_DAYS, _ROWS_IN_BIN = 4, 8, 5
 """Bounds on the sample, so that the cost does not grow with the record."""
 _SIGNIFICANT = 5.0
@@ -76,6 +78,13 @@ def proxy_clock_warnings(record: Record, applied: int = 0) -> tuple[str, ...]:
     for index, shift in enumerate(_proxy_shifts(record)):
         if shift is None:
             continue
+        direction = f"about {format_duration(abs(shift.size))} {'early' if shift.size > 0 else 'late'}"
+        if record.clear_sky:
+            messages.append(
+                f"the sun at this location seems to run {direction} against the feeder's PV; check the "
+                "longitude, which is negative in the west, and the time zone of the stamps"
+            )
+            continue
         name = f"proxy {index + 1}" if several else "the proxy"
         total = shift.size + applied
         option = f"{'-' * (total < 0)}{format_duration(abs(total))}"
@@ -88,22 +97,24 @@ def proxy_clock_warnings(record: Record, applied: int = 0) -> tuple[str, ...]:
         elif several:
             remedy += ", which moves every proxy, or correct this one's stamps"
         messages.append(
-            f"the clock of {name} seems to run about {format_duration(abs(shift.size))} "
-            f"{'early' if shift.size > 0 else 'late'} against the feeder's, and was not corrected; {remedy}"
+            f"the clock of {name} seems to run {direction} against the feeder's, and was not corrected; "
+            f"{remedy}"
         )
     return tuple(messages)
 
 
 def _proxy_shifts(record: Record) -> Iterator[Shift | None]:
-    """For each measured proxy, the error of its clock, or None if the record does not show one."""
-    if record.clear_sky or not len(record.raw_proxies) or record.step > 2 * HOUR:
+    """For each proxy, the error of its clock, or None if the record does not show one."""
+    if not len(record.raw_proxies) or record.step > 2 * HOUR:
         return
     sample = _sample(record)
     net = sample.means(record.net_kw)
     net_weather = _weather(net, sample.width)
     for values in record.raw_proxies:
         proxy = sample.means(values)
-        decided, shift = _shift_by_weather(_weather(proxy, sample.width), net_weather, sample)
+        decided, shift = False, None
+        if not record.clear_sky:
+            decided, shift = _shift_by_weather(_weather(proxy, sample.width), net_weather, sample)
         if not decided:
             with np.errstate(all="ignore"):  # what cannot be fitted is NaN, and convinces nobody
                 shift = _shift_by_daylight(proxy, net, record, sample)
@@ -183,7 +194,9 @@ def _shift_by_daylight(proxy: Floats, net: Floats, record: Record, sample: _Samp
     reactive = np.zeros(net.shape) if record.q_kvar is None else sample.means(record.q_kvar)
     period = DAY // sample.width
     lag, convincing = _likeliest_lag(proxy[0], net[0], reactive[0], period)
-    if not convincing or abs(lag) * sample.width < _SHORTEST_SHIFT:
+    if not convincing or abs(lag) * sample.width < (
+        _SHORTEST_SKY_SHIFT if record.clear_sky else _SHORTEST_SHIFT
+    ):
         return None
     others = [
         _likeliest_lag(*block, period)[0] for block in zip(proxy[1:], net[1:], reactive[1:], strict=True)

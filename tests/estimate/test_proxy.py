@@ -130,6 +130,12 @@ def test_a_shift_in_part_of_the_year_points_to_daylight_saving():
     assert "daylight saving" in message
 
 
+def test_a_wrong_longitude_is_reported():
+    with pytest.warns(PvkernWarning) as issued:
+        fit(*synthetic(minutes=15, cloudy=False)[:3], latitude=0, longitude=-60, method="le")
+    assert any("4h late against the feeder's PV; check the longitude" in str(w.message) for w in issued)
+
+
 def test_net_power_of_the_wrong_sign_is_not_taken_for_a_shift():
     feeder = synthetic(days=30, minutes=15)
     assert check_proxy_clock(feeder.time, -feeder.p, feeder.q, feeder.proxy) == ()
