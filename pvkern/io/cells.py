@@ -1,6 +1,7 @@
 """Numbers and names out of a column's cells, however they were spelt."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ MISSING = (
 FORMULA = r"'*[=+\-@\t\r]"
 """How text begins that a spreadsheet would run. It is written with one more apostrophe in front."""
 
+_FLOATS = {pa.float32().id: "f4", pa.float64().id: "f8"}
 _SPACES = " \t\u00a0\u202f\u2009"
 _MARKS = {".": r"\.", ",": ","}
 _OTHER = {".": ",", ",": "."}
@@ -61,12 +63,21 @@ def proven_decimal(cells: list[str]) -> str | None:
 
 def read_numbers(cells: pa.Array, options: ReadOptions) -> Samples:
     """A column as float32 if it is that, else float64, with NaN for what is missing."""
-    if cells.type not in (pa.float32(), pa.float64()):
-        if pa.types.is_temporal(cells.type):
+    kind = cells.type
+    if kind.id not in _FLOATS:
+        if pa.types.is_temporal(kind):
             raise CellError(0, "it holds times, not numbers")
-        numeric = pa.types.is_primitive(cells.type) or pa.types.is_decimal(cells.type)
+        numeric = pa.types.is_primitive(kind) or pa.types.is_decimal(kind)
         cells = cells.cast(pa.float64(), safe=False) if numeric else parse_numbers(cells, options)
-    return unmarked(filled(cells, np.float32 if cells.type == pa.float32() else np.float64, np.nan), options)
+    return unmarked(filled(cells, _FLOATS.get(kind.id, "f8"), np.nan), options)
+
+
+def read_status(cells: pa.Array, options: ReadOptions) -> NDArray[Any]:
+    """Status words. Integers are left as they are: most are only looked at once, to see that they are 0."""
+    if pa.types.is_integer(cells.type):
+        signed = pa.types.is_signed_integer(cells.type)
+        return filled(cells, f"{'i' if signed else 'u'}{cells.type.byte_width}", 0)
+    return read_numbers(cells, options)
 
 
 def unmarked(values: Samples, options: ReadOptions) -> Samples:

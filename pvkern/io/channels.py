@@ -70,9 +70,16 @@ def channel_file(path: Path, source: Source, devices: Channels, options: ReadOpt
         family = path.parent.parent / f"{in_folder[0]}*{in_folder[2]}" / file_stem(path)
     else:
         family = path.parent / "*"
-    selection = Selection(source, options, time, (column,))
-    unit = parse_name(source.names[column]).unit
-    return ChannelFile(path, device or device_in_path(path, options), channel, unit, selection, str(family))
+    selection = Selection(source, options, time, (column,), status=column if channel == STATUS else None)
+    name = parse_name(source.names[column])
+    if name.statistic and channel.endswith("ANG"):
+        raise ReadError(
+            f"{path} holds mean angles of windows, which are wrong where the angle wrapped round; export the "
+            "raw points, or all the channels in one file"
+        )
+    return ChannelFile(
+        path, device or device_in_path(path, options), channel, name.unit, selection, str(family)
+    )
 
 
 @dataclass(frozen=True)
@@ -150,14 +157,11 @@ class _Cursor:
         self._stretches: list[Ints] = []
         """The first and last stamp of each stretch that was read, to tell repeats from late rows."""
         self._late = 0
+        self.held = 0
         self.trend = 0
         self.front: int | None = None
         self.finished = False
         self._next: Future[tuple[Rows, Ints] | None] = pool.submit(self._read)
-
-    @property
-    def held(self) -> int:
-        return sum(len(rows.stamps) for rows in self._pending)
 
     def position(self, backwards: bool) -> int:
         return self.front if self.front is not None else TIME_LIMIT if backwards else -TIME_LIMIT
@@ -192,6 +196,7 @@ class _Cursor:
                 rows = self._without_late(rows)
         self._stretches.append(stretches)
         self._pending.append(rows)
+        self.held += len(rows.stamps)
         if self.held > _MOST_ROWS:
             raise self._disorder(int(rows.stamps[0]))
 
@@ -207,14 +212,14 @@ class _Cursor:
             raise self._disorder(int(stamps[new.argmax()]))
         return rows.keep(
             ~late,
-            f"{self._path} has rows that repeat, or are out of order, by more than {format_duration(WINDOW)}; "
-            "they were left out",
+            f"{self._path} has rows that repeat, or are out of order, by more than "
+            f"{format_duration(WINDOW)}; they were left out",
         )
 
     def _disorder(self, stamp: int) -> ReadError:
         return ReadError(
-            f"{self._path} is out of order by more than {format_duration(WINDOW)} at {format_ns(stamp)}, which "
-            "is too far to join it with the other channels; sort its rows by time"
+            f"{self._path} is out of order by more than {format_duration(WINDOW)} at {format_ns(stamp)}, "
+            "which is too far to join it with the other channels; sort its rows by time"
         )
 
     def release(self, horizon: int, backwards: bool) -> list[Rows]:
@@ -228,7 +233,7 @@ class _Cursor:
             released.append(replace(rows, stamps=rows.stamps[gone], values=[rows.values[0][gone]]))
             if len(rows.stamps[left]):
                 kept.append(Rows(rows.stamps[left], [rows.values[0][left]]))
-        self._pending = kept
+        self._pending, self.held = kept, sum(len(rows.stamps) for rows in kept)
         return released or [Rows(np.empty(0, np.int64), [np.empty(0, np.float32)])]
 
 
@@ -254,7 +259,10 @@ def _on_one_clock(channels: Sequence[Rows], measured: int) -> tuple[Ints, list[S
     )
     values = []
     for channel, k in zip(channels, clock_of, strict=True):
-        place, column = places[k], np.full(len(grid) + 1, np.nan, channel.values[0].dtype)
+        place, column = (
+            places[k],
+            np.full(len(grid) + 1, np.nan, np.result_type(channel.values[0], np.float32)),
+        )
         if k >= len(making_frames):  # a status with no frame goes to the spare place at the end
             place = np.where(np.append(grid, 0)[place] == channel.stamps, place, len(grid))
         column[place[::-1]] = channel.values[0][::-1]  # the first of a repeated stamp is written last

@@ -4,6 +4,7 @@ import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -75,9 +76,8 @@ class DatRecording:
                     len(head) < 4 or _is_interval(np.frombuffer(head, "<f4")).all()
                 )
                 # Space that was allotted and never written reads as zeros.
-                if not half_written and any(
-                    part.strip(b"\0") for part in (head, *iter(partial(file.read, 2**20), b""))
-                ):
+                rest = chain([head], iter(partial(file.read, 2**20), b""))
+                if not half_written and any(part.strip(b"\0") for part in rest):
                     raise self._damage(offset, "no record begins there, with a frame interval of 8.33 ms")
                 warning = (
                     f"{self.path} is cut short: its record at offset {offset} is half written. Every whole "
@@ -110,7 +110,7 @@ class DatRecording:
         values = [unmarked(channels[row].view(np.float32), self.options) for row in _ROWS]
         if bits & (~EXTENDED_BITS | (self.options.status_mask or 0)):
             status = np.lib.stride_tricks.sliding_window_view(words, FRAMES)[starts + STATUS_WORD]
-            values.append(status.ravel().astype(np.float64))
+            values.append(status.ravel())
         units = dict.fromkeys(CHANNELS[: len(values)], "")
         rows = Rows(stamps, values, words.nbytes, dropped)
         return to_block(rows, units, self.options.angle_unit or "deg", self.options)

@@ -62,7 +62,7 @@ def sniff(path: Path, options: ReadOptions) -> Dialect:
     lines = [decode(line).rstrip("\r\n") for line in raw]
     if not any(map(str.strip, lines)):
         raise ReadError(f"{path} is empty")
-    if re.search("[\0-\x08]", "".join(lines[:2])):
+    if len(re.findall("[\0-\x08]+", "".join(lines)[:1000])) > 4:
         raise ReadError(
             f"{path} is not text, Parquet, Arrow or a µPMU's .dat; save or unpack it as one of them"
         )

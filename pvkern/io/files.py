@@ -14,11 +14,9 @@ from pvkern.io.options import ReadOptions
 from pvkern.io.source import Source, reading
 
 STORE_MARKER = "_pvkern_store.json"
-_NOT_DATA = re.compile(
-    r"[.~]|__MACOSX$|_SUCCESS$|_(common_)?metadata$"
-    r"|(read_?me|licen[cs]e|copying|notice|authors|changelog|(md5|sha\d+)sums?)([-_.].*)?$",
-    re.IGNORECASE,
-)
+_HIDDEN = re.compile(r"[.~]|(__MACOSX|_SUCCESS|_metadata|_common_metadata)$")
+_PAPERS = re.compile(r"(read_?me|licen[cs]e|copying|notice|authors|changelog|(md5|sha\d+)sums?)\b", re.I)
+_WILDCARD = re.compile(r"[*?\[]")
 _DATA_ENDINGS = re.compile(r"\.(csv|tsv|tab|dat|gz|bz2|xz|zst|parquet|parq|pq|arrows?|feather|ipc)", re.I)
 
 
@@ -64,11 +62,13 @@ def _expand(path: Path) -> Iterator[File]:
         yield from _walk(path, set())
     elif path.exists():
         yield File(path, named=True)
-    elif not re.search(r"[*?\[]", str(path)):
+    elif not _WILDCARD.search(str(path)):
         raise ReadError(f"{path} does not exist")
     else:
+        spelt_out = next(k for k, part in enumerate(path.parts) if _WILDCARD.search(part))
         for match in map(Path, sorted(glob.glob(str(path), recursive=True))):  # noqa: PTH207
-            if not any((folder / STORE_MARKER).exists() for folder in match.parents):
+            hidden = any(_HIDDEN.match(part) for part in match.parts[spelt_out:] if part not in path.parts)
+            if not hidden and not any((folder / STORE_MARKER).exists() for folder in match.parents):
                 yield from _entry(match, set())
 
 
@@ -83,12 +83,14 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[File]:
 
 
 def _entry(path: Path, visited: set[Path]) -> Iterator[File]:
-    if _NOT_DATA.match(path.name):
+    if _HIDDEN.match(path.name):
         return
     if path.is_dir():
         yield from _walk(path, visited)
     elif path.is_file() or not path.exists():  # a broken link is a failure to report
-        yield File(path, named=False)
+        file = File(path, named=False)
+        if file.is_data or not _PAPERS.match(path.name):
+            yield file
 
 
 def open_table(path: Path, options: ReadOptions) -> Source | None:

@@ -1,8 +1,10 @@
 """Rows of channels as a block of frames: units, status words and the user's options."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pvkern._arrays import Samples
 from pvkern._kernels.dat import EXTENDED_BITS
@@ -32,10 +34,16 @@ def angle_unit(units: Mapping[str, str], options: ReadOptions, label: str) -> An
     return options.angle_unit or ("rad" if radians == {True} else "deg")
 
 
+def _may_matter(status: NDArray[Any], options: ReadOptions) -> bool:
+    if status.dtype.kind == "f":
+        return bool(status.any())
+    return bool(int(np.bitwise_or.reduce(status)) & (~EXTENDED_BITS | (options.status_mask or 0)))
+
+
 def to_block(rows: Rows, units: Mapping[str, str], angles: AngleUnit, options: ReadOptions) -> Block:
     """`units` names the columns of `rows`: the four channels of each phase, then perhaps the status."""
     flagged = masked = 0
-    if STATUS in units and (status := rows.values[len(units) - 1]).any():
+    if STATUS in units and _may_matter(status := rows.values[len(units) - 1], options):
         bits = np.where(np.abs(status) < 2**32, status, 0).astype(np.int64)
         flagged = int(np.count_nonzero(bits & ~EXTENDED_BITS))
         if options.status_mask and (masked := int(np.count_nonzero(bits & options.status_mask))):

@@ -33,7 +33,7 @@ def is_table(obj: object) -> bool:
 
 
 def table_recordings(table: Any, options: ReadOptions) -> list[Recording]:
-    """A recording for each device of a table. Those of a reader can be read only once, and only one of them."""
+    """A recording for each device of a table. Of a reader, only one can be read, once."""
     source = MemorySource(table)
     if not (devices := find_channels(source, options)):
         raise no_phasors(source)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection
 
 from pvkern.errors import ReadError
-from pvkern.io.dates import REMARK, SUMMARY
+from pvkern.io.dates import REMARK, SUMMARY, date_form
 from pvkern.io.dialect import Dialect, split
 from pvkern.io.streams import LINE_LIMIT, decode, long_line
 
@@ -16,19 +16,21 @@ _NO_DATA = re.compile(
 def mend(
     text: bytes, dialect: Dialect, wanted: Collection[int], where: Callable[[int], str]
 ) -> tuple[bytes, int]:
-    """UTF-8 with a row or nothing on each line, and the number of rows of totals that were left out.
+    """UTF-8 with a row or nothing on each line, and the number of rows that were left out.
 
     Every row stays on its line, which `where` names.
     """
     separator, width, header = dialect.separator, len(dialect.names), decode(dialect.header)
     least = least_cells(dialect, wanted)
     lines = [decode(line) for line in text.splitlines()]
-    summaries = 0
+    left_out = 0
     for k, line in enumerate(lines):
         if len(line) > LINE_LIMIT:
             raise long_line(where(k))
-        if (found := _NO_DATA.match(line)) or line.lstrip("\ufeff").strip() == header:
-            summaries += bool(found and found["summary"])
+        found = _NO_DATA.match(line)
+        if (found and not _is_labelled_row(line, dialect)) or line.lstrip("\ufeff").strip() == header:
+            # A row that was made a comment is as much a row as one of totals.
+            left_out += bool(found and (found["summary"] or re.match(rf"#+ ?\d.*[{separator}]", line)))
             lines[k] = ""
         elif '"' in line or line.count(separator) != width - 1:
             cells = split(_close_quote(lines, k, separator, width), separator)
@@ -39,7 +41,15 @@ def mend(
                 )
             cells = (cells + [""] * width)[:width]
             lines[k] = separator.join('"{}"'.format(cell.replace('"', '""')) for cell in cells)
-    return "\n".join(lines).encode() + b"\n", summaries
+    return "\n".join(lines).encode() + b"\n", left_out
+
+
+def _is_labelled_row(line: str, dialect: Dialect) -> bool:
+    """Whether a line that begins like a total or a comment only has such a name or note in front."""
+    cells = (cell.strip() for cell in split(line, dialect.separator))
+    return dialect.kinds[0] in ("text", "empty") and any(
+        date_form(cell) or re.fullmatch(r"\d{9,}([.,]\d*)?", cell) for cell in cells
+    )
 
 
 def least_cells(dialect: Dialect, wanted: Collection[int]) -> int:
@@ -76,6 +86,6 @@ def is_cut_short(last: bytes, earlier: list[bytes], dialect: Dialect, wanted: Co
     def decimals(cell: str) -> int:
         return len(found[1]) if (found := re.search(r"[.,](\d[-+\deE]*)", cell)) else 0
 
-    # A whole number at the end cannot be told from a cut one, except by the company it keeps.
+    # A number that was cut is still a number. Only having fewer decimals than all before it gives it away.
     usual = [decimals(split(decode(row), dialect.separator)[-1]) for row in earlier if row.strip()]
     return cells[-1].endswith(tuple("-+eE")) or (len(usual) >= 20 and decimals(cells[-1]) < min(usual))

@@ -9,11 +9,14 @@ from pvkern.errors import ReadError
 from pvkern.io.options import STATUS, ReadOptions, option
 from pvkern.io.source import Source, listing
 
-UNIT = (
-    r"[km]?(?:w|var|wh|varh|va)|k?[va](?:rms)?|(?:kilo|mega)?watts?|deg(?:rees?)?|°|rad(?:ians?)?|w/m\^?[2²]"
+_PLAIN_UNIT = (
+    r"[km]?(?:w|var|wh|varh|va)|k[va]|k?[va]rms|(?:kilo|mega)?watts?|deg(?:rees?)?|°|rad(?:ians?)?|w/m\^?[2²]"
 )
+UNIT = f"{_PLAIN_UNIT}|v|a"  # at the end of a name, A is more often a phase
 HISTORIAN_TAG = re.compile(r"\[([^\]]+)\] (.+)")
 """How openHistorian names a column: [id] tag."""
+INDEX_KEYS = ("index", "indexlevel0", "unnamed0")
+"""What pandas calls an index that has no name."""
 
 _CHANNEL = re.compile(
     r"(?<![a-z0-9])(?:([lc])[-_ ]?([123])[-_ ]*(mag|ang)(?:nitude|le)?|l(?:ock)?[-_ ]?state)(?![a-z0-9])",
@@ -21,7 +24,9 @@ _CHANNEL = re.compile(
 )
 _STATISTIC = re.compile(r"\((min|mean|max|count)\)$", re.IGNORECASE)
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]$")
-_UNIT_SUFFIX = re.compile(rf"(?:^|[-_ ./])(?:in )?({UNIT})$", re.IGNORECASE)
+_UNIT_SUFFIX = re.compile(rf"(?:^|[-_ ./])(?:in )?({_PLAIN_UNIT})$", re.IGNORECASE)
+# In names such as ActivePowerMW only the case parts the unit from the rest.
+_JOINED_UNIT = re.compile(r"(?<=[a-z\d])((?:[kKM]?W|[kKM]?V(?:ar|AR|Ar)|[kM]var)h?)$")
 _TIME_WORD = (
     r"(iso|unix|utc|local)?(date|time|datetime|dateandtime|timestamp|datetimestamp|epoch|ts|t|utc|unix)"
 )
@@ -56,10 +61,10 @@ def parse_name(name: str) -> Name:
     stem, unit, statistic = name.strip()[:500], "", ""
     if found := _STATISTIC.search(stem):
         stem, statistic = stem[: found.start()].rstrip(), found[1].lower()
-    stem = re.sub(r", ver\. \d+$", "", stem)
+    stem = re.sub(r",? ver\.? \d+$", "", stem, flags=re.IGNORECASE)
     if found := _BRACKETS.search(stem):
         stem, unit = stem[: found.start()].rstrip(), found[1]
-    if found := _UNIT_SUFFIX.search(stem):
+    if found := _UNIT_SUFFIX.search(stem) or _JOINED_UNIT.search(stem):
         stem, unit = stem[: found.start()], unit or found[1]
     return Name(stem, unit.strip().lower(), statistic)
 
@@ -125,7 +130,7 @@ def time_columns(source: Source, options: ReadOptions) -> tuple[int, ...]:
         [k for k in everything if kinds[k] == "time"],
         named,
         [k for k in everything if re.search("time|date", keys[k])],
-        [k for k in everything if keys[k] in ("", "index", "indexlevel0", "unnamed0", "column1")][:1],
+        [k for k in everything if keys[k] in (*INDEX_KEYS, "", "column1")][:1],
     ):
         if len(found) > 1:
             found = [k for k in found if says_utc(names[k])] or found

@@ -86,7 +86,7 @@ class ParquetSource:
     def _stream(
         self, metadata: pq.FileMetaData, group: int, columns: list[int], rows: int
     ) -> Iterator[pa.RecordBatch]:
-        """A row group too large to hold. It can only be decoded in order, so its columns share the threads."""
+        """A row group too large to hold. It is decoded in order, with its columns on several threads."""
         names = self._names(columns)
         with reading(f"{self.path}, row group {group}"), _open(self.path, metadata) as file:
             for batch in file.iter_batches(rows, [group], names):

@@ -3,17 +3,18 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from pvkern._arrays import Bools, Ints, Samples
+from pvkern._arrays import Bools, Ints
 from pvkern._threads import map_in_order
-from pvkern._time import DAY, zone
+from pvkern._time import DAY, TIME_LIMIT, zone
 from pvkern.errors import ReadError
 from pvkern.io.buffers import text_array
-from pvkern.io.cells import as_text, matching, read_names, read_numbers
+from pvkern.io.cells import as_text, matching, read_names, read_numbers, read_status
 from pvkern.io.dates import NO_STAMP
 from pvkern.io.local_time import clock_to_utc, shown_twice
 from pvkern.io.names import HISTORIAN_TAG, says_utc
@@ -28,7 +29,8 @@ _MOST_HELD = 2_000_000
 @dataclass(frozen=True)
 class Rows:
     stamps: Ints
-    values: Sequence[Samples]
+    values: Sequence[NDArray[Any]]
+    """Floats, but for status words."""
     size: int = 0
     dropped_rows: int = 0
     warnings: tuple[str, ...] = ()
@@ -66,6 +68,8 @@ class Selection:
     time: tuple[int, ...]
     values: tuple[int, ...]
     device_column: int | None = None
+    status: int | None = None
+    """Which of `values` holds status words."""
     device: str = ""
     sole_device: bool = False
     """Whether another device is an error, because the table could not be searched for devices beforehand."""
@@ -106,14 +110,16 @@ class Selection:
         values = []
         for k in self.values:
             with piece.locating(self.source.names[k]):
-                values.append(read_numbers(piece.columns[k], self.options))
+                values.append(
+                    (read_status if k == self.status else read_numbers)(piece.columns[k], self.options)
+                )
         rows = Rows(stamps, values, piece.size, piece.dropped_rows, piece.warnings, on_clock)
         if self.device_column is not None:
             rows = self._of_device(rows, piece)
-        if len(rows.stamps) and rows.stamps.min() == NO_STAMP:
+        if len(rows.stamps) and not -TIME_LIMIT < rows.stamps.min() <= rows.stamps.max() < TIME_LIMIT:
             blank = np.logical_and.reduce([rows.stamps == NO_STAMP, *map(np.isnan, rows.values)])
             rows = rows.pick(~blank)
-            rows = rows.keep(rows.stamps != NO_STAMP)
+            rows = rows.keep((rows.stamps > -TIME_LIMIT) & (rows.stamps < TIME_LIMIT))
         return rows
 
     def devices(self, pieces: Iterable[Piece]) -> list[str]:

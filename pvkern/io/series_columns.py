@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from pvkern.errors import ReadError
-from pvkern.io.names import parse_name, required_column
+from pvkern.io.names import INDEX_KEYS, parse_name, required_column
 from pvkern.io.options import ReadOptions, option
 from pvkern.io.source import Source, listing
 
@@ -85,7 +85,7 @@ def power_columns(
     if p is None and len(phase_p) < 3:
         # One or two numbered columns may as well be meters, or some of three phases.
         numeric = [k for k in names if source.kinds[k] in ("integer", "number") and k != q]
-        numeric = [k for k in numeric if names[k].key != "unnamed0"]
+        numeric = [k for k in numeric if names[k].key not in INDEX_KEYS]
         lone = numeric or [k for k in names if source.kinds[k] == "empty" and k != q]
         if len(lone) != 1:
             raise _choose(source, "p", "do not tell which is", range(len(source.names)))
@@ -113,16 +113,13 @@ def kilowatts(
         return [_KILOWATTS[unit[0].lower()]] * len(columns)
     scales: list[float] = []
     for k in columns:
-        name = parse_name(source.names[k])
-        # In names such as ActivePowerMW only the case parts the unit from the rest.
-        joined = re.search(r"(?<=[a-z\d])(k?W|MW|(k|M)(var|VAR|VAr))h?$|(?<=P)[kM]W$", name.stem)
-        given = name.unit or (joined[0].lower() if joined else "")
+        given = parse_name(source.names[k]).unit
         if re.fullmatch(f"{_WATTS}|{_VARS}", given):
             scales.append(_KILOWATTS.get(given[0], 1e-3))
         elif kind != "proxy" and re.fullmatch(r"[km]?(wh|varh|va)|k?[va](rms)?|w/m.*|%|p\.?u\.?|gw", given):
             raise ReadError(
-                f"{source.label}: column {source.names[k]!r} is not in W, kW or MW; convert it to mean power, "
-                f"or if its header is wrong, set {option('unit')}"
+                f"{source.label}: column {source.names[k]!r} is not in W, kW or MW; convert it to mean "
+                f"power, or if its header is wrong, set {option('unit')}"
             )
         else:
             scales.append(scales[0] if scales else 1.0)

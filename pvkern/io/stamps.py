@@ -48,7 +48,7 @@ class Clock:
         return replace(self, tick=self.tick or self._tick(cells))
 
     def read(self, cells: pa.Array) -> tuple[Ints, bool]:
-        """The stamps, `NO_STAMP` where there is none to hold, and whether they are clock times in `tz`."""
+        """The stamps, and whether they are clock times in `tz`. Those beyond `TIME_LIMIT` stand for none."""
         if cells.null_count == len(cells):
             return np.full(len(cells), NO_STAMP), False
         if pa.types.is_date(cells.type):
@@ -153,10 +153,9 @@ def _with_points(text: pa.Array) -> pa.Array:
 
 def _scaled(cells: pa.Array, tick: int) -> Ints:
     counts = filled(cells, np.int64, NO_STAMP)
-    limit = TIME_LIMIT // tick
-    if -limit < counts.min() and counts.max() < limit:
-        return counts if tick == 1 else counts * tick
-    return np.where((counts > -limit) & (counts < limit), counts * tick, NO_STAMP)
+    if tick == 1:
+        return counts
+    return np.where((counts > -TIME_LIMIT // tick) & (counts < TIME_LIMIT // tick), counts * tick, NO_STAMP)
 
 
 def _rounded(values: Floats, tick: int, grain: int) -> Ints:

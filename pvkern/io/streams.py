@@ -51,7 +51,7 @@ def chunks(path: Path, encoding: str | None, size: int, start: int = 0) -> Itera
     with reading(path), path.open("rb") as file:
         zipped = file.read(2) == GZIP_MAGIC
         file.seek(0)
-        blocks = _unzipped(file, size, path) if zipped else iter(lambda: file.read(size), b"")
+        blocks = _unzipped(file, size, path) if zipped else _plain(file, size)
         held, offset, told, cut = b"", start, 0, False
         try:
             for block in _recoded(blocks, encoding, path):
@@ -60,7 +60,7 @@ def chunks(path: Path, encoding: str | None, size: int, start: int = 0) -> Itera
                 # A short block is the last. Its unfinished line stays with those that show if it is whole.
                 end = _last_line_end(block) if len(held) + len(block) >= size // 2 else 0
                 if end:
-                    text = b"".join((held, memoryview(block)[:end]))
+                    text = b"".join((held, memoryview(block)[:end])) if held else block[:end]
                     yield Chunk(text, offset, file.tell() - told)
                     held, offset, told = block[end:], offset + len(text), file.tell()
                 else:
@@ -81,6 +81,18 @@ def _last_line_end(block: bytes) -> int:
     if quote > 0 and line and block[quote - 1] in b",;\t|" and block.count(b'"', line, end) % 2:
         return line
     return end
+
+
+def _plain(file: BinaryIO, size: int) -> Iterator[bytes]:
+    """Blocks that end with a line if one ends nearby, which spares copying them."""
+    while True:
+        start = file.tell()
+        file.seek(start + size)
+        rest_of_line = len(file.readline(4096))
+        file.seek(start)
+        if not (block := file.read(size + rest_of_line)):
+            return
+        yield block
 
 
 def _unzipped(file: BinaryIO, size: int, path: Path) -> Iterator[bytes]:

@@ -16,9 +16,11 @@ from pvkern.io.dialect import Dialect, head_lines, split
 from pvkern.io.mending import is_cut_short, mend
 from pvkern.io.options import ReadOptions
 from pvkern.io.source import Kind, Piece, PieceLoader, reading
-from pvkern.io.streams import LINE_LIMIT, Chunk, chunks, decode
+from pvkern.io.streams import Chunk, chunks, decode
 
 _LARGEST_CHUNK = 2**23
+_PARSE_BLOCK = 2**22
+"""Above a chunk of one channel, whose columns then need not be joined, and above the longest line."""
 _TYPES = {"integer": pa.int64(), "number": pa.float64()}
 
 
@@ -57,8 +59,8 @@ class TextSource:
         text, dropped, warnings = self._whole_rows(chunk, before, wanted)
         columns = self._parse_clean(text, wanted)
         if columns is None:
-            text, summaries = mend(text, self.dialect, wanted, partial(self._name_line, chunk.offset))
-            dropped += summaries
+            text, left_out = mend(text, self.dialect, wanted, partial(self._name_line, chunk.offset))
+            dropped += left_out
             columns = self._parse_clean(text, wanted)
         where = partial(self._name_row, chunk.offset, text)
         if columns is None:
@@ -112,7 +114,7 @@ class TextSource:
             pyarrow.csv.ReadOptions(
                 column_names=[str(k) for k in range(len(self.names))],
                 use_threads=False,
-                block_size=LINE_LIMIT,
+                block_size=_PARSE_BLOCK,
             ),
             pyarrow.csv.ParseOptions(delimiter=self.dialect.separator),
             pyarrow.csv.ConvertOptions(

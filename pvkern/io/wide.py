@@ -56,8 +56,8 @@ class WideRecording:
                 values[k] = np.where(wrapped, np.nan, values[k])
                 warnings = (
                     *rows.warnings,
-                    f"{self.selection.source.label} holds means of windows, and an angle wrapped round in some "
-                    "of them; those count as missing. Export the raw points to use them",
+                    f"{self.selection.source.label} holds means of windows, and an angle wrapped round in "
+                    "some of them; those count as missing. Export the raw points to use them",
                 )
         return replace(rows, values=values, warnings=warnings)
 
@@ -74,8 +74,8 @@ def find_channels(source: Source, options: ReadOptions) -> Channels:
             continue
         if (other := devices.setdefault(device, {}).setdefault(channel, k)) != k:
             raise ReadError(
-                f"{source.label} has two columns for {channel}, {listing(source.names[c] for c in (other, k))}; "
-                f"choose one with {option('columns')}"
+                f"{source.label} has two columns for {channel}, {source.names[other]!r} and "
+                f"{source.names[k]!r}; choose one with {option('columns')}"
             )
     if not mapped:
         return devices
@@ -150,13 +150,18 @@ def _recording(
         extremes = []
         if any(name.statistic for name in windows):
             warnings.append(
-                f"{source.label} holds mean angles of windows, which are wrong where the angle wrapped round; "
-                "export the raw points, or the (Min) and (Max) columns too"
+                f"{source.label} holds mean angles of windows, which are wrong where the angle wrapped "
+                "round; export the raw points, or the (Min) and (Max) columns too"
             )
     columns = (*(channels[name] for name in used), *map(names.index, extremes))
     units = {name: names[channels[name]].unit for name in used}
     selection = Selection(
-        source, options, time_columns(source, options), columns, device_column(source, options)
+        source,
+        options,
+        time_columns(source, options),
+        columns,
+        device_column(source, options),
+        channels.get(STATUS),
     )
     angles = angle_unit(units, options, source.label)
     return WideRecording(device, paths, selection, units, angles, tuple(warnings))

@@ -1,12 +1,14 @@
 """One record gives the same frames, and the same reduction, in every layout."""
 
+import multiprocessing
+import os
 import pickle
 import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
+import polars as pl
 import pytest
 
 import pvkern
@@ -137,12 +139,26 @@ assert "pandas" not in sys.modules
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:.*fork:RuntimeWarning")
+@pytest.mark.parametrize("layout", ["csv", "channels.gz", "parquet", "feather"])
+def test_reading_after_a_fork(layout, tmp_path):
+    path = LAYOUTS[layout](record := make_record(), tmp_path)
+    read(path)
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: read(path).assert_equals(record), daemon=True
+    )
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
 def test_power_matches_the_event_librarys_own_columns(measured):
     recordings = find(measured / "lbnl_events")
     assert len(recordings) == 65
     assert {recording.device for recording in recordings} == {"B90", "FG", "FL"}
     for recording in recordings:
-        published = pd.read_csv(recording.paths[0], float_precision="round_trip")
+        published = pl.read_csv(recording.paths[0]).to_pandas()
         (phasors,) = (load().phasors for load in recording.loaders())
         np.testing.assert_array_equal(phasors.time.view(np.int64), published.iloc[:, 0])
         p_kw, q_kvar = pvkern.power(phasors.v_mag, phasors.v_ang, phasors.i_mag, phasors.i_ang)
