@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, frozen
+from pvkern._arrays import ArrayInput, Floats, Ints, as_floats
 from pvkern._saved import PathLike, State, load_state, save_state
 from pvkern._threads import thread_count
 from pvkern._time import (
@@ -18,7 +18,7 @@ from pvkern._time import (
     format_ns,
 )
 from pvkern.errors import FitError, InputError, warn
-from pvkern.estimate.measurements import Measurements, Readings
+from pvkern.estimate.measurements import Measurements, rows_between
 from pvkern.estimate.model import Model
 from pvkern.estimate.result import Disaggregation
 from pvkern.estimate.training import retrain
@@ -129,17 +129,15 @@ class LiveDisaggregator:
     @classmethod
     def load(cls, path: PathLike, *, threads: int | None = None) -> Self:
         workers = thread_count(threads)
+        return load_state(path, "live", _FORMAT_VERSION, lambda state: cls._from_state(state, workers))
 
-        def restore(state: State) -> Self:
-            live = cls(
-                Model._from_state(state["model"]), reducer=Reducer._from_state(state["reducer"], workers)
-            )
-            live._window, live._period, live._wait = state["window"], state["period"], state["wait"]
-            live._time, live._power, live._given = state["time"], state["power"], state["given"]
-            live._proxies = [(stamps, readings) for stamps, readings in state["proxies"]]
-            return live
-
-        return load_state(path, "live", _FORMAT_VERSION, restore)
+    @classmethod
+    def _from_state(cls, state: State, threads: int) -> Self:
+        live = cls(Model._from_state(state["model"]), reducer=Reducer._from_state(state["reducer"], threads))
+        live._window, live._period, live._wait = state["window"], state["period"], state["wait"]
+        live._time, live._power, live._given = state["time"], state["power"], state["given"]
+        live._proxies = [(stamps, readings) for stamps, readings in state["proxies"]]
+        return live
 
     def _hold(self, reduction: Reduction) -> None:
         self._reduction = reduction
@@ -180,10 +178,13 @@ class LiveDisaggregator:
 
     def _measured(self, start: int, stop: int) -> Measurements:
         """The rows from `start` to `stop`, in time, and the proxy readings that they may use."""
-        proxies = tuple(Readings(frozen(stamps), frozen(values)) for stamps, values in self._proxies)
-        everything = Measurements(frozen(self._time), *frozen(self._power), proxies, self._model._step)
-        shift = self._model._preparation.shift
-        return everything.between(start, stop, start - self._model._memory, stop - shift)
+        model, rows = self._model, rows_between(self._time, start, stop)
+        proxies = []
+        for stamps, values in self._proxies:
+            usable = rows_between(stamps, start - model._memory, stop - model._preparation.shift)
+            proxies.append((stamps[usable], values[usable]))
+        p_kw, q_kvar = self._power[:, :, rows]
+        return Measurements.checked(self._time[rows], p_kw, q_kvar if model._has_q else None, proxies or None)
 
     def _refit(self, now: int) -> list[str]:
         measured = self._measured(now - self._window, now)

@@ -30,4 +30,4 @@ def measured():
     folder = os.environ.get("PVKERN_DATA")
     if not folder:
         pytest.skip("set PVKERN_DATA to the folder of measured data")
-    return Path(folder)
+    return (ROOT / folder).resolve()

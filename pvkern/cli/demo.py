@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pvkern import plot
 from pvkern._arrow import to_table
 from pvkern._saved import writing
 from pvkern.archive.reducing import reduce
@@ -59,8 +60,6 @@ def run(args: Namespace) -> None:
         write_table(table, folder / name)
     print(f"\nWrote {', '.join(tables)} in {folder}")
     try:
-        from pvkern import plot
-
         title = "pvkern demo (simulated data)"
         plot.overview(
             reduction, results["adaptive"], true_pv, title=title, tz=feeder.tz, path=folder / "demo.png"

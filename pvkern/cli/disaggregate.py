@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from pvkern import plot
 from pvkern.cli import feeder, inputs
 from pvkern.cli.console import tell
 from pvkern.errors import import_extra
@@ -48,8 +49,6 @@ def run(args: Namespace) -> None:
         result.model.save(args.save_model)
     true_pv = (truth.time, truth.p_kw) if truth else None
     if args.plot:
-        from pvkern import plot
-
         plot.result(result, true_pv, tz=args.tz, path=args.plot)
     print(result.model)
     if true_pv:

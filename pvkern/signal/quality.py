@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvkern._kernels import layout
-from pvkern._time import SECOND, format_ns
+from pvkern._time import DAY, SECOND, format_ns
 from pvkern.signal.averager import Averager
 from pvkern.signal.wiring import wiring_warnings
 
 _CHANNELS = ("L{}MAG", "L{}ANG", "C{}MAG", "C{}ANG")
+_GLIMPSE = 5 * SECOND
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ _DROPPED = {
 
 
 def assess(
-    averager: Averager | None, intake: Intake, *, settled: bool, tz: str | None = None
+    averager: Averager | None, intake: Intake, *, settled: bool, final: bool, tz: str | None = None
 ) -> tuple[Quality, dict[str, str]]:
     """The quality so far, and its warnings by kind, so that a stream can give each kind once."""
     notes = {message: message for message in intake.warnings}
@@ -132,6 +133,7 @@ def assess(
             notes["slow"] = (
                 f'frames are {1 / rate:.3g} s apart, too far for "settled" to find capacitor banks'
             )
-        notes |= wiring_warnings(tallies, intake.angle_unit, (end - start) / SECOND, end, tz)
+        brief = end - start < (_GLIMPSE if final else DAY)  # a stream can wait for the night to tell
+        notes |= wiring_warnings(tallies, intake.angle_unit, brief, end, tz)
     fields = {**measured, **intake.counts, "skipped_files": dict(skipped), "warnings": tuple(notes.values())}
     return Quality(**fields), notes  # type: ignore[arg-type]

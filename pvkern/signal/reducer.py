@@ -153,10 +153,14 @@ class Reducer:
 
     def _finish(self, closed: list[Closed | None], tz: str | None = None, label: str = "") -> Reduction:
         last = self._averager.flush() if self._averager else None
-        return self._report([part for part in (*closed, last) if part], tz, label)
+        return self._report([part for part in (*closed, last) if part], True, tz, label)
 
-    def _report(self, closed: list[Closed], tz: str | None = None, label: str = "") -> Reduction:
-        quality, notes = assess(self._averager, self._intake, settled=self._capbank == "settled", tz=tz)
+    def _report(
+        self, closed: list[Closed], final: bool = False, tz: str | None = None, label: str = ""
+    ) -> Reduction:
+        quality, notes = assess(
+            self._averager, self._intake, settled=self._capbank == "settled", final=final, tz=tz
+        )
         phases = self._averager.phases if self._averager else 0
         self._nothing = assemble([], phases, quality, self._interval)
         fresh = [label + message for kind, message in notes.items() if kind not in self._warned]

@@ -16,20 +16,22 @@ _MOSTLY = 0.98
 _TYPICAL = math.radians(15)  # the angle of an ordinary load's power
 _SPREAD = math.radians(30)  # either side of it, and between the phases of one feeder
 _SWING = 0.01  # of |S|: more than noise
-_GLIMPSE = 5  # seconds: too few to tell export from three currents that are all one phase on
 _SUNLIT_HOURS = 14  # a feeder hardly exports in more hours of the day than this
 _NIGHT = (23, 0, 1, 2, 3)
 
 
 def wiring_warnings(
-    tallies: list[Tally], angle_unit: str | None, seconds: float, end: int, tz: str | None
+    tallies: list[Tally], angle_unit: str | None, brief: bool, end: int, tz: str | None
 ) -> dict[str, str]:
-    """At most one message, by kind: each of these mistakes would also look like the ones after it."""
+    """At most one message, by kind: each of these mistakes would also look like the ones after it.
+
+    A `brief` record cannot tell export from three currents that are all one phase out.
+    """
     if not all(tally[layout.USABLE] and tally[layout.SUM_PP] + tally[layout.SUM_QQ] for tally in tallies):
         return {}
     if message := _wrong_unit(tallies, angle_unit):
         return {"angle_unit": message}
-    if message := _mispaired(tallies, seconds):
+    if message := _mispaired(tallies, brief):
         return {"pairing": message}
     if message := _reversed(tallies, end, tz):
         return {"reverse_ct": message}
@@ -87,7 +89,7 @@ def _swings_in_p(tally: Tally) -> bool:
     return abs(swing) > _SWING**2 * abs(mean) ** 2 and _off_axis(swing, 0) < _SPREAD * 2 / 3
 
 
-def _mispaired(tallies: list[Tally], seconds: float) -> str | None:
+def _mispaired(tallies: list[Tally], brief: bool) -> str | None:
     if len(tallies) != 3 or all(map(_swings_in_p, tallies)):
         return None
     lags = [tally[layout.LAGGING] > tally[layout.USABLE] / 2 for tally in tallies]
@@ -104,7 +106,7 @@ def _mispaired(tallies: list[Tally], seconds: float) -> str | None:
         return None
     importing = [(_mean(tallies[c]) * turn ** (v - c)).real > 0 for v, c in enumerate(best)]
     all_moved = all(v != c for v, c in enumerate(best))  # then the three agree with each other as they are
-    if all_moved and (seconds < _GLIMPSE or not any(importing)):
+    if all_moved and (brief or not any(importing)):
         return None
     unless = "unless the feeder was exporting, " * all_moved
     numbers = [c + 1 for c in best]

@@ -1,5 +1,7 @@
 """Power, interval means and the merging of frames, in the most obvious way."""
 
+from itertools import pairwise
+
 import numpy as np
 
 
@@ -32,5 +34,5 @@ def interval_mean(time, values, size):
 
 def gaps(time, step):
     """How many there are, and the longest in nanoseconds."""
-    pauses = [b - a - step for a, b in zip(time, time[1:], strict=False) if b - a > 1.5 * step]
+    pauses = [b - a - step for a, b in pairwise(time) if b - a > 1.5 * step]
     return len(pauses), max(pauses, default=0)

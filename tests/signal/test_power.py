@@ -20,7 +20,7 @@ BAD = st.sampled_from([np.nan, np.inf, -np.inf])
 @st.composite
 def channels(draw):
     dtype = draw(DTYPES)
-    shape = draw(st.sampled_from([(), (1,), (3,)])) + (draw(st.integers(0, 70)),)
+    shape = *draw(st.sampled_from([(), (1,), (3,)])), draw(st.integers(0, 70))
     width = 8 * dtype().itemsize
     magnitudes = st.floats(2**-10, 2**19, width=width) | BAD
     angles = st.floats(-720, 720, width=width) | st.floats(-8, 8, width=width) | st.floats(width=width)
