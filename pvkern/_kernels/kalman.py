@@ -4,20 +4,34 @@ The model is  y[t] = Σ_j loading[j, t]·x_j(t) + white noise,  where each x_j h
 correlation exp(−|Δt| / memory[j]). The first `FIRST_WANTED` processes are nuisance, and the sum of the others
 is the wanted signal. Rows with different `block` numbers are independent. A y that is NaN is not observed.
 
-The number of processes is a constant so that the compiler unrolls every inner loop.
+The number of processes is a constant, so that the compiler unrolls every inner loop and keeps the small
+matrices in registers. They are symmetric, and only their upper triangles are used.
 """
 
 import math
+from typing import Any
 
-import numpy as np
+from llvmlite import ir
+from numba import carray, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from pvkern._arrays import Floats, Ints
 from pvkern._kernels.jit import summing_kernel
 
 PROCESSES = 6
 FIRST_WANTED = 4
-_FORGOTTEN = 1e-100
-"""A weight so small that it is about to underflow."""
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _stack_zeros(typing_context: Any) -> Any:
+    """Room for one small matrix. On the heap, it would be stored and loaded again at every row."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), PROCESSES**2), zfill=True)
+        return builder.bitcast(room, context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.float64)(), generate
 
 
 @summing_kernel
@@ -41,11 +55,11 @@ def run_filter(
     `with_y` and `with_signal`, `(n, PROCESSES)`, are the covariances of the processes with y and the signal.
     `signal` and `variance` are the prediction of the signal and its variance. `white` must be positive.
     """
-    state = np.zeros(PROCESSES)
-    decay = np.zeros(PROCESSES)
+    state = carray(_stack_zeros(), PROCESSES)
+    decay = carray(_stack_zeros(), PROCESSES)
     # The covariance is kept as the identity less `known`, which then simply decays between rows.
-    known = np.zeros((PROCESSES, PROCESSES))
-    cross = np.zeros(PROCESSES)
+    known = carray(_stack_zeros(), (PROCESSES, PROCESSES))
+    cross = carray(_stack_zeros(), PROCESSES)
     last_gap = -1
     for t in range(len(y)):
         gap = time[t] - time[t - 1] if t and block[t] == block[t - 1] else 0
@@ -56,15 +70,16 @@ def run_filter(
         for i in range(PROCESSES):
             state[i] *= decay[i]
             for j in range(PROCESSES):
-                known[i, j] *= decay[i] * decay[j]
+                if j >= i:
+                    known[i, j] *= decay[i] * decay[j]
         expected, total, wanted, wanted_variance = 0.0, white[t], 0.0, 0.0
         for i in range(PROCESSES):
             part = loading[i, t] if i >= FIRST_WANTED else 0.0
             for j in range(FIRST_WANTED, PROCESSES):
-                part -= known[i, j] * loading[j, t]
+                part -= known[min(i, j), max(i, j)] * loading[j, t]
             whole = part if i >= FIRST_WANTED else part + loading[i, t]
             for j in range(FIRST_WANTED):
-                whole -= known[i, j] * loading[j, t]
+                whole -= known[min(i, j), max(i, j)] * loading[j, t]
             cross[i], with_y[t, i], with_signal[t, i] = whole, whole, part
             expected += loading[i, t] * state[i]
             total += loading[i, t] * whole
@@ -82,7 +97,8 @@ def run_filter(
             gain = cross[i] * precision
             state[i] += gain * error
             for j in range(PROCESSES):
-                known[i, j] += gain * cross[j]
+                if j >= i:
+                    known[i, j] += gain * cross[j]
 
 
 @summing_kernel
@@ -98,14 +114,14 @@ def run_smoother(
     signal: Floats,
     variance: Floats,
 ) -> None:
-    """Correct the filter's `signal` and `variance`, in place, for the same row and all later ones of its block.
+    """Correct the filter's `signal` and `variance`, in place, for the same and later rows of its block.
 
     This is the backward recursion of Durbin and Koopman, which inverts no matrix.
     """
-    score = np.zeros(PROCESSES)
-    decay = np.zeros(PROCESSES)
-    information = np.zeros((PROCESSES, PROCESSES))
-    along = np.zeros(PROCESSES)
+    score = carray(_stack_zeros(), PROCESSES)
+    decay = carray(_stack_zeros(), PROCESSES)
+    information = carray(_stack_zeros(), (PROCESSES, PROCESSES))
+    along = carray(_stack_zeros(), PROCESSES)
     last_gap = -1
     n = len(innovation)
     for t in range(n - 1, -1, -1):
@@ -121,8 +137,9 @@ def run_smoother(
             surprise -= with_y[t, i] * score[i]
             total = 0.0
             for j in range(PROCESSES):
-                information[i, j] *= decay[i] * decay[j]
-                total += information[i, j] * with_y[t, j]
+                if j >= i:
+                    information[i, j] *= decay[i] * decay[j]
+                total += information[min(i, j), max(i, j)] * with_y[t, j]
             along[i] = total * precision
             curvature += along[i] * with_y[t, i]
         half = 0.5 * (curvature + 1.0) * precision
@@ -133,28 +150,10 @@ def run_smoother(
         for i in range(PROCESSES):
             total = 0.0
             for j in range(PROCESSES):
-                information[i, j] += loading[i, t] * along[j] + along[i] * loading[j, t]
-                total += information[i, j] * with_signal[t, j]
+                if j >= i:
+                    information[i, j] += loading[i, t] * along[j] + along[i] * loading[j, t]
+                total += information[min(i, j), max(i, j)] * with_signal[t, j]
             shift += with_signal[t, i] * score[i]
             explained += with_signal[t, i] * total
         signal[t] += shift
         variance[t] -= explained
-
-
-@summing_kernel
-def fading_mean(time: Ints, block: Ints, values: Floats, memory: float, out: Floats) -> None:
-    """The mean of the earlier values of each row's block, weighted by exp(−age / memory). NaN is skipped.
-
-    A row that has no such value gets its own.
-    """
-    total, weight, decay, last_gap = 0.0, 0.0, 0.0, 0
-    for t in range(len(values)):
-        gap = abs(time[t] - time[t - 1]) if t and block[t] == block[t - 1] else 0
-        if gap != last_gap:
-            decay, last_gap = math.exp(-gap / memory) if gap else 0.0, gap
-        total *= decay
-        weight *= decay
-        out[t] = total / weight if weight > _FORGOTTEN else values[t]
-        if not math.isnan(values[t]):
-            total += values[t]
-            weight += 1.0

@@ -9,7 +9,7 @@ from pvkern._time import MINUTE, as_datetime, as_sorted_ns
 from pvkern.errors import InputError, import_extra
 
 _GRID = 5 * MINUTE
-"""The sky is computed at multiples of this and interpolated, as a day of seconds would otherwise take long."""
+"""The sky is computed at multiples of this and interpolated: pvlib takes microseconds for each instant."""
 _MOST_POINTS = 288
 """At which one row is sampled."""
 

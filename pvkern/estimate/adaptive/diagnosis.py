@@ -92,16 +92,16 @@ def capacity_warnings(fit: HourlyFit) -> list[str]:
     capacity, margin = fit.capacity_kw, Z_90 * fit.capacity_error_kw
     if capacity < -_DETECTED * fit.capacity_error_kw:
         return [
-            "no PV was found: net power rises with the proxy instead of falling, so about none is reported; if "
-            "there is PV, it is too small beside the load, or the sign of p_kw or the proxy's clock is wrong"
+            "no PV was found: net power rises with the proxy instead of falling, so about none is reported; "
+            "if there is PV, it is too small beside the load, or p_kw's sign or the proxy's clock is wrong"
         ]
     if capacity < _DETECTED * fit.capacity_error_kw:
         found = (
             "no PV was found, so about none is reported" if chance_of_pv(fit) < 0.5 else "there may be no PV"
         )
         return [
-            f"{found}: any that there is, up to about {max(capacity, 0.0) + margin:.3g} kW, is too small beside "
-            f"the load ({fit.load_size_kw:.4g} kW) to be told apart"
+            f"{found}: any that there is, up to about {max(capacity, 0.0) + margin:.3g} kW, is too small "
+            f"beside the load ({fit.load_size_kw:.4g} kW) to be told apart"
         ]
     if margin > _VAGUE_CAPACITY * capacity:
         return [

@@ -20,7 +20,7 @@ from pvkern.estimate.adaptive.smoothing import Errors, Filtered
 from pvkern.estimate.adaptive.sunshine import Blend, roughness
 from pvkern.estimate.estimator import Record, Split
 
-_BATCH_ROWS = 4096
+_BATCH_ROWS = 8192
 """Whole days are split in batches of about this many rows, whose working arrays stay in the cache."""
 _LONGEST_DAY = DAY + 2 * HOUR
 """When the clocks go back."""
@@ -118,15 +118,14 @@ class Adaptive:
     def describe(self) -> str:
         errors = self.errors
         clock = self.clock.tz or f"UTC{self.clock.offset // HOUR:+d}, from the sun"
+        slow_kw = math.hypot(errors.level_kw, errors.busyness_kw, errors.wander_kw, errors.midday_wander_kw)
+        quick_kw = math.hypot(errors.flicker_kw, errors.midday_flicker_kw) * math.hypot(1, errors.jitter)
         lines = {
             "PV in full sun": f"{self.capacity_kw:.4g} ± {Z_90 * self.capacity_error_kw:.3g} kW (90 %)",
             "chance of any PV": f"{self.chance_of_pv:.0%}",
             **{name: f"{value:.4g}" for name, value in self.coefficients.items() if name.startswith("c_eff")},
             "k_eff": f"{self.shapes.k_eff:.4g}" if self.shapes.k_eff else "0 (Q is not used)",
-            "load's error at midday": "{:.3g} kW slow, {:.3g} kW quick".format(
-                math.hypot(errors.level_kw, errors.busyness_kw, errors.wander_kw, errors.midday_wander_kw),
-                math.hypot(errors.flicker_kw, errors.midday_flicker_kw) * math.hypot(1, errors.jitter),
-            ),
+            "load's error at midday": f"{slow_kw:.3g} kW slow, {quick_kw:.3g} kW quick",
             "PV's error in steady sun": f"{errors.gain_kw:.3g} kW slow, {errors.haze_kw:.3g} kW quick",
             "clock": clock,
         }

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvkern._arrays import Bools, Floats, Ints
+from pvkern._arrays import Bools, Ints
 from pvkern.estimate.adaptive import diagnosis, priors
 from pvkern.estimate.adaptive.clock import Calendar, Clock, find_clock
 from pvkern.estimate.adaptive.hourly import HourlyFit, fit_hours, midday
 from pvkern.estimate.adaptive.hours import HourlyMeans, Hours
 from pvkern.estimate.adaptive.noise import expected_errors, learn_quick_errors
-from pvkern.estimate.adaptive.reactive import follows_the_sun, usual_q
+from pvkern.estimate.adaptive.reactive import hides_pv, usual_q
 from pvkern.estimate.adaptive.shapes import Shapes
 from pvkern.estimate.adaptive.smoothing import Errors
 from pvkern.estimate.adaptive.sunshine import Blend, roughness
 from pvkern.estimate.estimator import Record
 
 _EXCERPTS, _EXCERPT_ROWS = 43, 96
-"""The quick errors are learnt from no more rows than these. Being prime, excerpts fall at all times of day."""
+"""The quick errors are learnt from no more rows than these. A prime count spreads them over the day."""
 _LEAST_WEIGHT = 1e-3
 """So that even the worst proxy takes over when the others drop out."""
 
@@ -57,7 +57,7 @@ def fit_record(record: Record) -> Fitted:
         if table is not None:
             usual = table[hours.workday.astype(np.intp)]
             q_kvar = np.where(np.isnan(q_kvar), usual, q_kvar)
-            if not follows_the_sun(hours, q_kvar, proxy):
+            if not hides_pv(hours, q_kvar, proxy):
                 hours = replace(hours, q_kvar=q_kvar)
                 q_table, q_spread = table, float((q_kvar - usual)[hours.seen].std())
 
@@ -107,4 +107,4 @@ def _excerpts(usable: Bools) -> Ints:
     if len(rows) <= _EXCERPTS * _EXCERPT_ROWS:
         return rows
     starts = np.arange(_EXCERPTS) * len(rows) // _EXCERPTS
-    return rows[(starts[:, None] + np.arange(_EXCERPT_ROWS)).ravel()]
+    return rows.take(np.add.outer(starts, np.arange(_EXCERPT_ROWS)).ravel())

@@ -12,11 +12,11 @@ from pvkern._arrays import Bools, Floats
 from pvkern.estimate.adaptive import priors
 from pvkern.estimate.adaptive.clock import HOURS
 from pvkern.estimate.adaptive.hours import Hours
-from pvkern.estimate.adaptive.mixed_model import Posterior, newton_step, size_precision
+from pvkern.estimate.adaptive.mixed_model import SETTLED, Posterior, newton_step, size_precision
 
-LEARNING_DAYS = 42
+_LEARNING_DAYS = 28
 """Variances are learnt from no more days than this. More would cost time and hardly change them."""
-_ROUNDS = 8
+_ROUNDS = 10
 _VAGUE = 10.0
 """A spread, in loads, that says nothing."""
 _SMALLEST_LOAD = 0.01
@@ -24,7 +24,7 @@ _SMALLEST_LOAD = 0.01
 _MOST_ATTENUATION = 0.5
 _LOAD_ERRORS = ("level", "busyness", "wander", "midday_wander", "jitter")
 _PV_ERRORS = ("gain", "cloud", "haze")
-_SHAPES = ("shape", "workday_shape")
+_SHAPES = ("rise", "shape", "workday_shape")
 _SIZES = _LOAD_ERRORS + _PV_ERRORS + _SHAPES
 
 
@@ -94,34 +94,29 @@ def fit_hours(hours: Hours, proxy: priors.ProxyErrors, least_kw: float = 0.0) ->
     pv_kw = max(night_kw - float(np.quantile(net, 0.02)), priors.RISE * load_kw)
     belief = _Belief(max(night_kw, 0.0), load_kw, pv_kw, proxy, np.zeros(len(_SIZES)))
 
-    sample = hours.thinned(LEARNING_DAYS)
+    sample = hours.thinned(_LEARNING_DAYS)
     precision = size_precision([name not in _PV_ERRORS for name in _SIZES])
-    weights = np.ones(len(sample.day))
     for _ in range(_ROUNDS):
-        posterior, where, fit = _solve(sample, belief, weights)
-        derivatives = posterior.size_derivatives([where[name] for name in _SHAPES])
-        weights = posterior.day_weights(weights)
+        posterior, where, fit = _solve(sample, belief)
+        rises = slice(where["rise"].start, where["workday_rise"].stop)
+        derivatives = posterior.size_derivatives([rises, where["shape"], where["workday_shape"]])
+        log_sizes = newton_step(belief.log_sizes, *derivatives, precision)
+        change = np.abs(log_sizes - belief.log_sizes).max()
         belief = replace(
-            belief,
-            load_kw=max(fit.load_size_kw, least_kw),
-            pv_kw=fit.pv_size_kw,
-            log_sizes=newton_step(belief.log_sizes, *derivatives, precision),
+            belief, load_kw=max(fit.load_size_kw, least_kw), pv_kw=fit.pv_size_kw, log_sizes=log_sizes
         )
-    if sample is not hours:
-        weights = np.ones(len(hours.day))
-        weights = _solve(hours, belief, weights)[0].day_weights(weights)
-    fit = _solve(hours, belief, weights)[2]
-    return fit._replace(load_size_kw=belief.load_kw)
+        if change < SETTLED:
+            break
+    return _solve(hours, belief)[2]._replace(load_size_kw=belief.load_kw)
 
 
-def _solve(hours: Hours, belief: _Belief, weights: Floats) -> tuple[Posterior, dict[str, slice], HourlyFit]:
+def _solve(hours: Hours, belief: _Belief) -> tuple[Posterior, dict[str, slice], HourlyFit]:
     errors_kw = belief.errors_kw()
-    loadings = {
-        name: errors_kw[name] * pattern * hours.seen for name, pattern in _error_patterns(hours).items()
-    }
+    patterns = _error_patterns(hours)
+    loadings = {name: errors_kw[name] * pattern * hours.seen for name, pattern in patterns.items()}
     parts = np.empty((len(loadings), len(hours.day), 24, 24))
     for part, (name, loading) in zip(parts, loadings.items(), strict=True):
-        np.multiply((loading / weights[:, None])[:, :, None], loading[:, None, :], out=part)
+        np.einsum("di,dj->dij", loading, loading, out=part)
         part *= _correlation(name)
 
     orientations = _orientations(hours.usual(hours.sun))
@@ -132,9 +127,7 @@ def _solve(hours: Hours, belief: _Belief, weights: Floats) -> tuple[Posterior, d
     where = {name: slice(stop - width, stop) for name, width, stop in zip(terms, widths, stops, strict=True)}
     mean = np.repeat([term.mean for term in terms.values()], widths)
     spread = np.repeat([term.spread for term in terms.values()], widths)
-    posterior = Posterior.solve(
-        _design(terms, len(hours.day)), hours.net_kw, hours.seen, parts, mean, spread**2
-    )
+    posterior = Posterior(_design(terms, len(hours.day)), hours.net_kw, hours.seen, parts, mean, spread**2)
 
     def fitted(*names: str) -> Floats:
         return np.concatenate(
@@ -148,7 +141,8 @@ def _solve(hours: Hours, belief: _Belief, weights: Floats) -> tuple[Posterior, d
         load_kw = load_kw - k_eff * hours.q_kvar[hours.seen].mean()
         whole_load = load_kw[hours.workday.astype(np.intp)] + k_eff * hours.q_kvar
     gains = slice(where["capacity"].start, where["bow"].stop)
-    gain_covariance = posterior.covariance[gains, gains]
+    gain_covariance = posterior.covariance[gains, gains].copy()
+    gain_covariance[0, 0] += (priors.SUN_DRIVEN_LOAD * belief.load_kw) ** 2
     capacity_kw, capacity_error_kw = float(fitted("capacity")[0]), float(np.sqrt(gain_covariance[0, 0]))
     return (
         posterior,
@@ -193,7 +187,7 @@ def _correlation(error: str) -> Floats:
 
 
 def _orientations(usual_sun: Floats) -> Floats:
-    """`(24, 3)`: a gain that is constant, one that grows from morning to evening, and one that peaks at noon."""
+    """`(24, 3)`: a constant gain, one that grows from morning to evening, and one that peaks at noon."""
     turn = 2 * np.pi * HOURS / 24
     from_noon = turn - np.angle(usual_sun @ np.exp(1j * turn))
     changes = np.column_stack((np.sin(from_noon), np.cos(from_noon)))
@@ -213,8 +207,8 @@ def _pv_terms(
     }
     if belief.proxy is priors.CLEAR_SKY:
         return terms
-    # Some of a proxy's weather is its own, so net power follows its departures from a usual day by less than
-    # the capacity. For two like sites, the share that is lost is the error's variance over twice the weather's.
+    # Some of a proxy's weather is its own, so net power follows its departures from a usual day by less
+    # than the capacity. For two like sites, the share lost is the error's variance over twice the weather's.
     usual = hours.usual(hours.sun) * hours.seen
     brightness = (hours.sun * usual).sum(axis=1) / np.maximum((usual**2).sum(axis=1), np.finfo(float).tiny)
     steady = brightness[:, None] * usual
@@ -240,15 +234,15 @@ def _load_terms(workday: Bools, belief: _Belief) -> dict[str, _Term]:
     harmonics = np.hstack((np.cos(turns) * sizes, np.sin(turns) * sizes))
     working, busy, load = workday[:, None, None].astype(np.float64), midday()[:, None], belief.load_kw
     # A load that is flat in other ways, or that Q explains, is expected to rise less at midday too.
-    rise, workday_rise = (belief.factor(name) ** 0.5 for name in _SHAPES)
+    rising = ((belief.factor("shape") ** 2 + belief.factor("workday_shape") ** 2) / 2) ** 0.25
+    # A record may show that the expected rise is wrong, but one feeder cannot make it any surer.
+    expected, unsure = rising * belief.night_kw, rising * max(belief.factor("rise"), 1.0) * load
     return {
         "base": _Term(np.ones(1), _VAGUE * load),
         "workday_base": _Term(working, priors.WORKDAY_LEVEL * load),
-        "rise": _Term(busy, priors.RISE_SPREAD * rise * load, priors.RISE * rise * belief.night_kw),
+        "rise": _Term(busy, priors.RISE_SPREAD * unsure, priors.RISE * expected),
         "workday_rise": _Term(
-            working * busy,
-            priors.WORKDAY_RISE_SPREAD * workday_rise * load,
-            priors.WORKDAY_RISE * workday_rise * belief.night_kw,
+            working * busy, priors.WORKDAY_RISE_SPREAD * unsure, priors.WORKDAY_RISE * expected
         ),
         "shape": _Term(harmonics, priors.SHAPE * belief.factor("shape") * load),
         "workday_shape": _Term(
@@ -258,7 +252,7 @@ def _load_terms(workday: Bools, belief: _Belief) -> dict[str, _Term]:
 
 
 def _q_term(hours: Hours, belief: _Belief) -> dict[str, _Term]:
-    if hours.q_kvar is None:
+    if hours.q_kvar is None or not np.ptp(hours.q_kvar[hours.seen]):
         return {}
     known = hours.q_kvar[hours.seen]
     return {

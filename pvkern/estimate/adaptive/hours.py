@@ -62,11 +62,12 @@ class Hours:
         return mean
 
     def thinned(self, most: int) -> Self:
-        """At most so many days, spread over the record."""
+        """At most so many days, spread over the record, with daylight if they can be."""
         if len(self.day) <= most:
             return self
         # Multiples of the golden ratio never fall into step with the week.
-        kept = np.sort(np.argsort(np.arange(len(self.day)) * (5**0.5 - 1) / 2 % 1)[:most])
+        turn = np.arange(len(self.day)) * (5**0.5 - 1) / 2 % 1
+        kept = np.sort(np.lexsort((turn, ~self.sun.any(axis=1)))[:most])
         return replace(
             self,
             day=self.day[kept],

@@ -1,14 +1,14 @@
 """Bayesian regression on independent days whose hours are correlated, and the learning of its variances."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from pvkern._arrays import Bools, Floats
 from pvkern.estimate.adaptive import priors
 
+SETTLED = 0.15
+"""Learning stops once no size changes by more than this share."""
 _LONGEST_STEP = 1.0
 """In the logarithm of a size. The likelihood is near enough to a parabola for no further."""
 
@@ -27,87 +27,61 @@ def newton_step(log_sizes: Floats, gradient: Floats, information: Floats, precis
     return moved
 
 
-@dataclass(frozen=True, eq=False)
 class Posterior:
-    """Of `target = design·coefficients + error`, where the error's covariance is a sum of parts."""
+    """Of `target = design·coefficients + error`, where the error's covariance is a sum of parts.
 
-    coefficients: Floats
-    covariance: Floats
-    _design: Floats
-    _seen: Bools
-    _parts: Floats
-    _prior_variance: Floats
-    _departure: Floats
-    """Of the coefficients from their prior mean."""
-    _precision: Floats
-    _weighted_design: Floats
-    _residual: Floats
+    Days differ in how erratic they are, as in Student's t. So it is solved twice: the second time, each day
+    is weighted by how well it was fitted.
+    """
 
-    @classmethod
-    def solve(
-        cls, design: Floats, target: Floats, seen: Bools, parts: Floats, mean: Floats, variance: Floats
-    ) -> Self:
+    def __init__(
+        self, design: Floats, target: Floats, seen: Bools, parts: Floats, mean: Floats, variance: Floats
+    ) -> None:
         """`design` is `(days, 24, p)`, and `parts` is `(k, days, 24, 24)` and zero for hours not `seen`."""
-        design = design * seen[..., None]
-        target = target * seen - design @ mean
-        precision = np.linalg.inv(parts.sum(axis=0) + np.eye(24) * ~seen[:, None]).astype(np.float64)
-        weighted = precision @ design
-        spread = np.sqrt(variance)
-        units = np.outer(spread, spread)
-        covariance = units * np.linalg.inv(units * _inner(design, weighted) + np.eye(len(mean)))
-        departure = covariance @ (_flat(weighted).T @ target.ravel())
-        residual = target - design @ departure
-        return cls(
-            mean + departure,
-            covariance,
-            design,
-            seen,
-            parts,
-            variance,
-            departure,
-            precision,
-            weighted,
-            residual,
-        )
+        self._design = design * seen[..., None]
+        self._target = target * seen - self._design @ mean
+        self._parts, self._prior_variance = parts, variance
+        self._precision: Floats = np.linalg.inv(parts.sum(axis=0) + np.eye(24) * ~seen[:, None])
+        self._weighted_design = self._precision @ self._design
+        self._solve()
+
+        misfit = (self._weighted_residual * self._residual).sum(axis=1)
+        leverage = np.einsum("dhp,dhp->d", self._design @ self.covariance, self._weighted_design)
+        freedom = priors.DAY_DEGREES_OF_FREEDOM
+        self._weights = ((freedom + seen.sum(axis=1)) / (freedom + misfit + leverage))[:, None, None]
+        self._precision *= self._weights
+        self._weighted_design *= self._weights
+        self._solve()
+        self.coefficients: Floats = mean + self._departure
+
+    def _solve(self) -> None:
+        # In units of the prior's spread the matrix is well conditioned, whatever the size of the feeder.
+        units = np.sqrt(np.outer(self._prior_variance, self._prior_variance))
+        information = units * _inner(self._design, self._weighted_design) + np.eye(len(units))
+        self.covariance: Floats = units * np.linalg.inv(information)
+        self._departure = self.covariance @ (self._target.ravel() @ _flat(self._weighted_design))
+        self._residual = self._target - self._design @ self._departure
+        self._weighted_residual = (self._precision @ self._residual[..., None])[..., 0]
 
     def size_derivatives(self, groups: Sequence[slice]) -> tuple[Floats, Floats]:
-        """The gradient and average information of the log marginal likelihood.
+        """The gradient and the average information of the log marginal likelihood.
 
-        They are with respect to the logarithm of the size of each part, and then of each group of coefficients.
+        They are for the logarithm of the size of each part, and then of each group of coefficients.
         """
-        weighted_residual = self._precision @ self._residual[..., None]
-        projection = (
-            self._precision - self._weighted_design @ self.covariance @ self._weighted_design.swapaxes(1, 2)
-        )
+        weighted = self._weighted_design
+        projection = (self._precision - weighted @ self.covariance @ weighted.swapaxes(1, 2)) / self._weights
         learnt = 1 - np.diag(self.covariance) / self._prior_variance
-        freedom = np.concatenate(
-            (
-                self._parts.reshape(len(self._parts), -1) @ projection.ravel(),
-                [learnt[g].sum() for g in groups],
-            )
-        )
-        effects = np.stack(
-            [
-                *(self._parts @ weighted_residual)[..., 0],
-                *(self._design[..., g] @ self._departure[g] for g in groups),
-            ],
-            axis=-1,
-        )
-        gradient = weighted_residual.ravel() @ _flat(effects) - freedom
-        confounded = _inner(self._weighted_design, effects)
-        information = 2 * (
-            _inner(effects, self._precision @ effects) - confounded.T @ self.covariance @ confounded
-        )
+        freedom = [*self._parts.reshape(len(self._parts), -1) @ projection.ravel()]
+        effects = [*(self._parts @ (self._weighted_residual[..., None] / self._weights))[..., 0]]
+        for group in groups:
+            freedom.append(learnt[group].sum())
+            effects.append(self._design[..., group] @ self._departure[group])
+        effect = np.stack(effects, axis=-1)
+        gradient = self._weighted_residual.ravel() @ _flat(effect) - freedom
+        confounded = _inner(weighted, effect)
+        information = _inner(effect, self._precision @ effect) - confounded.T @ self.covariance @ confounded
         # Average information is too small where a size is far too large, and Newton would overshoot.
-        return gradient, information + np.diag(np.maximum(-gradient, 0.0))
-
-    def day_weights(self, current: Floats) -> Floats:
-        """Student's t: how far to trust each day, given the weights that the parts were divided by."""
-        misfit = ((self._precision @ self._residual[..., None])[..., 0] * self._residual).sum(axis=1)
-        leverage = (self._design @ self.covariance * self._weighted_design).sum(axis=(1, 2))
-        freedom = priors.DAY_DEGREES_OF_FREEDOM
-        weights: Floats = (freedom + self._seen.sum(axis=1)) / (freedom + (misfit + leverage) / current)
-        return weights
+        return gradient, 2 * information + np.diag(np.maximum(-gradient, 0.0))
 
 
 def _flat(columns: Floats) -> Floats:

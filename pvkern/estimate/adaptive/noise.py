@@ -7,7 +7,7 @@ import numpy as np
 from pvkern._arrays import Floats
 from pvkern.estimate.adaptive import priors
 from pvkern.estimate.adaptive.hourly import HourlyFit
-from pvkern.estimate.adaptive.mixed_model import newton_step, size_precision
+from pvkern.estimate.adaptive.mixed_model import SETTLED, newton_step, size_precision
 from pvkern.estimate.adaptive.smoothing import Errors, Filtered, Rows
 
 _OF_LOAD = {
@@ -67,5 +67,8 @@ def learn_quick_errors(rows: Rows, expected: Errors) -> Errors:
         shift = (innovation[1:] - innovation[0]) * (tamed / spread[0] / _NUDGE)
         growth = (spread[1:] / spread[0] - 1) / _NUDGE
         gradient = growth @ (standard**2 - 1) - shift @ standard
-        log_sizes = newton_step(log_sizes, gradient, shift @ shift.T + 2 * growth @ growth.T, precision)
+        information = shift @ shift.T + 2 * growth @ growth.T
+        before, log_sizes = log_sizes, newton_step(log_sizes, gradient, information, precision)
+        if np.abs(log_sizes - before).max() < SETTLED:
+            break
     return resized(log_sizes)

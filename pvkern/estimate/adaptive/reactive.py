@@ -6,14 +6,15 @@ import numpy as np
 
 from pvkern._arrays import Floats
 from pvkern.estimate.adaptive import priors
-from pvkern.estimate.adaptive.hourly import LEARNING_DAYS, fit_hours
+from pvkern.estimate.adaptive.hourly import fit_hours
 from pvkern.estimate.adaptive.hours import Hours
 
 _LEAST_KNOWN = 0.5
 """The share of hours that must have Q for it to be used."""
 _CONSTANT = 1e-9
-_SIGNIFICANT = 3.0
-"""Standard errors."""
+_TRIAL_DAYS = 14
+_SUSPECT = 1.5
+"""Standard errors. It is few, as a sound Q that is left out costs little, and a tainted one much."""
 
 
 def usual_q(hours: Hours, q_kvar: Floats) -> tuple[Floats | None, list[str]]:
@@ -31,15 +32,16 @@ def usual_q(hours: Hours, q_kvar: Floats) -> tuple[Floats | None, list[str]]:
     return table, []
 
 
-def follows_the_sun(hours: Hours, q_kvar: Floats, proxy: priors.ProxyErrors) -> bool:
-    """Whether Q holds PV's own vars, in which case it would pass some of PV off as load.
+def hides_pv(hours: Hours, q_kvar: Floats, proxy: priors.ProxyErrors) -> bool:
+    """Whether Q holds enough of PV's own vars to pass some of PV off as load.
 
-    Q is fitted as if it were net power, about its level at night, so that it is expected neither to rise at
-    midday nor to fall.
+    Q is fitted as if it were net power, less its level at night, so that it is not expected to rise at
+    midday. What it has of the sun matters if, through `k_eff`, it would bias the capacity noticeably.
     """
     dark = hours.seen & (hours.sun <= np.quantile(hours.sun[hours.seen], 0.1))
-    alone = replace(hours, net_kw=q_kvar - np.median(q_kvar[dark]), q_kvar=None, alternatives=())
-    fit = fit_hours(
-        alone.thinned(LEARNING_DAYS), proxy, least_kw=float(q_kvar[hours.seen].std()) / priors.FOLLOWS_Q
-    )
-    return abs(fit.capacity_kw) > _SIGNIFICANT * fit.capacity_error_kw
+    alone = replace(hours, net_kw=q_kvar - np.median(q_kvar[dark])).thinned(_TRIAL_DAYS)
+    of_q = fit_hours(alone, proxy, least_kw=float(q_kvar[hours.seen].std()) / priors.FOLLOWS_Q)
+    if abs(of_q.capacity_kw) <= _SUSPECT * of_q.capacity_error_kw:
+        return False
+    trial = fit_hours(replace(hours, q_kvar=q_kvar).thinned(_TRIAL_DAYS), proxy)
+    return abs(trial.k_eff * of_q.capacity_kw) > trial.capacity_error_kw / 2

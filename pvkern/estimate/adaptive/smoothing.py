@@ -11,10 +11,10 @@ from pvkern._time import HOUR
 
 @dataclass(frozen=True)
 class Errors:
-    """Standard deviations of the load's departures from its shape and of PV's from the proxy, and their memories.
+    """How far, and for how long, the load departs from its shape and PV from the proxy.
 
-    Those called `midday` or `busyness` are felt with the load's midday rise, `gain` with the sun, `haze` with
-    the sun and the brightest that it is at that hour, and `cloud` with the proxy's roughness.
+    Sizes are standard deviations. Those called `midday` or `busyness` are felt with the load's midday rise,
+    `gain` with the sun, and `haze` and `cloud` with the square roots of `Rows.haze` and `Rows.roughness`.
     """
 
     level_kw: float
@@ -52,7 +52,7 @@ class Rows(NamedTuple):
 
 
 class Filtered:
-    """The Kalman filter, run through some rows. It starts afresh at each midnight, when PV is known to be zero."""
+    """The Kalman filter, run through some rows. It starts afresh at each midnight, when there is no PV."""
 
     def __init__(self, rows: Rows, errors: Errors) -> None:
         from pvkern._kernels.kalman import PROCESSES, run_filter

@@ -14,8 +14,8 @@ _SAMPLE = 20_000
 _FULL_SUN_QUANTILE = 0.99
 _DEAD, _BRIGHT = 0.005, 0.2
 """A proxy that shows less than the first share of full sun while another shows the second is switched off."""
-_TREND = 20 * MINUTE
-_BROKEN_SKY = 30 * MINUTE
+_TREND = 20.0 * MINUTE
+_BROKEN_SKY = 30.0 * MINUTE
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,22 +82,10 @@ def _quantile(values: Floats, share: float) -> float:
 
 
 def roughness(time: Ints, step: int, day: Ints, sun: Floats, *, causal: bool) -> Floats:
-    """The mean square of sunshine's quick changes around each row, or if `causal` up to it. Days are apart."""
-    from pvkern._kernels.kalman import fading_mean
+    """The mean square of sunshine's quick changes around each row of a day, or if `causal` up to it."""
+    from pvkern._kernels.roughness import local_roughness
 
-    def earlier_mean(values: Floats, memory: int, order: int = 1) -> Floats:
-        out = np.empty(len(values))
-        fading_mean(frozen(time[::order]), frozen(day[::order]), frozen(values[::order]), float(memory), out)
-        return out[::order]
-
-    # The trend is removed twice, so that the steady rise of a clear morning leaves nothing.
-    change = sun - earlier_mean(sun, _TREND)
-    change -= earlier_mean(change, _TREND)
-    change *= change
-    around = earlier_mean(change, _BROKEN_SKY)
-    own_share = -np.expm1(-step / _BROKEN_SKY)
-    if not causal:
-        around += earlier_mean(change, _BROKEN_SKY, -1)
-        around /= 2
-    rough: Floats = np.where(sun > 0, around + own_share * (change - around), 0.0)
+    rough = np.empty(len(sun))
+    local_roughness(frozen(time), frozen(day), frozen(sun), int(step), _TREND, _BROKEN_SKY, not causal, rough)
+    rough *= sun > 0
     return rough
