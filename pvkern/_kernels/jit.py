@@ -11,10 +11,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # they only cost compile time
+# Unlike njit, register_jitable compiles no wrapper, and no version for each literal argument.
+_HELPER = {"error_model": "numpy", "fastmath": False}
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
@@ -29,33 +31,30 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(*args)
 
 
-def _compile(function: Function, *, entry: bool, flags: tuple[str, ...] = ()) -> Function:
+def _entry(function: Function, fastmath: set[str] | bool) -> Function:
     dispatcher = numba.njit(
-        function, nogil=True, error_model="numpy", fastmath=set(flags) or False, no_cfunc_wrapper=True
+        function, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
     )
-    if entry:
-        with suppress(RuntimeError):  # raised where no cache folder is writable
-            dispatcher._cache = _OptionalCache(function)
+    with suppress(RuntimeError):  # raised where no cache folder is writable
+        dispatcher._cache = _OptionalCache(function)
     return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
     """Compile on the first call, with strict IEEE arithmetic, and cache on disk where that is possible."""
-    return _compile(function, entry=True)
+    return _entry(function, False)
 
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered and fused, which lets them vectorise. NaN tests still work."""
-    return _compile(function, entry=True, flags=("reassoc", "contract"))
+    return _entry(function, {"reassoc", "contract"})
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call. It is cached as part of them."""
-    return _compile(function, entry=False)
+    """A function that only kernels call, and that is cached as part of them."""
+    return cast(Function, register_jitable(**_HELPER)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A helper for a hot loop. LLVM must inline it, and it may not allocate, so it counts no references."""
-    return cast(
-        Function, numba.njit(function, error_model="numpy", forceinline=True, _nrt=False, **_NO_WRAPPERS)
-    )
+    """A helper for a hot loop, which LLVM must inline. It counts no references, so it may not allocate."""
+    return cast(Function, register_jitable(forceinline=True, _nrt=False, **_HELPER)(function))

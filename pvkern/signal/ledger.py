@@ -38,7 +38,7 @@ class Ledger:
 
     @property
     def level(self) -> float:
-        return sum(self.standing)
+        return sum(self.standing, 0.0)
 
     def knows(self, amount: float) -> bool:
         return self._size_of(amount) is not None
