@@ -58,6 +58,7 @@ def channel_file(path: Path, source: Source, devices: Channels, options: ReadOpt
     else:
         others = [k for k, name in enumerate(source.names) if k not in time and name]
         others = [k for k in others if parse_name(source.names[k]).key == "value"] or others
+        others = [k for k in others if source.kinds[k] != "empty"] or others[:1]
         if len(others) != 1:
             raise ReadError(
                 f"{path} is named as one channel, but has the columns {listing(source.names)}; it needs "
@@ -101,8 +102,8 @@ class ChannelRecording:
         used, lacking = whole_phases(by_channel)
         if lacking:
             raise ReadError(
-                f"the set of channel files {files[0].family} lacks {', '.join(lacking)}; give the four files "
-                "of each phase together"
+                f"{files[0].path} holds one channel, and its set lacks {', '.join(lacking)}; give the four "
+                "files of each phase together"
             )
         ordered = tuple(by_channel[name] for name in (*used, STATUS) if name in by_channel)
         angles = angle_unit({file.channel: file.unit for file in files}, options, files[0].family)

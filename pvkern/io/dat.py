@@ -31,7 +31,7 @@ from pvkern.io.recording import Block, Loader
 from pvkern.io.rows import Rows
 from pvkern.io.source import reading
 
-_RECORDS = 2048
+_RECORDS = 4096
 _ROWS = [row for phase in range(3) for row in (2 * phase + 1, 2 * phase, 2 * phase + 7, 2 * phase + 6)]
 """Where `split_records` puts each of `CHANNELS`."""
 

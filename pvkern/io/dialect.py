@@ -40,8 +40,9 @@ def split(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.split(separator)
     try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:  # a cell too long for the csv module
+        unpaired = bool(line.count('"') % 2)
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=unpaired))
+    except csv.Error:  # a quote that is never closed, or a cell too long for the csv module
         return line.split(separator)
 
 
@@ -150,7 +151,7 @@ def _header_row(rows: list[list[str]], shapes: list[list[Kind]]) -> int | None:
         for k in range(first)
         if "text" in shapes[k]
         and "time" not in shapes[k]
-        and len(rows[k]) > 1
+        and (any(rows[k][1:]) or is_time_name(rows[k][0]))  # a title fills only the first cell
         and (not _values(shapes[k]) or any(map(is_time_name, rows[k])))
     ]
     return max(candidates, key=merit, default=None)

@@ -16,11 +16,9 @@ from pvkern.io.dialect import Dialect, head_lines, split
 from pvkern.io.mending import is_cut_short, mend
 from pvkern.io.options import ReadOptions
 from pvkern.io.source import Kind, Piece, PieceLoader, reading
-from pvkern.io.streams import Chunk, chunks, decode
+from pvkern.io.streams import LINE_LIMIT, Chunk, chunks, decode
 
 _LARGEST_CHUNK = 2**23
-_PARSE_BLOCK = 2**22
-"""Above a chunk of one channel, whose columns then need not be joined, and above the longest line."""
 _TYPES = {"integer": pa.int64(), "number": pa.float64()}
 
 
@@ -109,12 +107,14 @@ class TextSource:
         types = {str(k): _TYPES.get(kind, pa.string()) for k, kind in wanted.items()}
         if not text:
             return {int(k): pa.nulls(0, kind) for k, kind in types.items()}
+        # Blocks that fit the cache parse faster, but for one channel joining them costs more than it saves.
+        block = LINE_LIMIT if len(self.names) > 3 else _LARGEST_CHUNK
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text),
             pyarrow.csv.ReadOptions(
                 column_names=[str(k) for k in range(len(self.names))],
                 use_threads=False,
-                block_size=_PARSE_BLOCK,
+                block_size=block,
             ),
             pyarrow.csv.ParseOptions(delimiter=self.dialect.separator),
             pyarrow.csv.ConvertOptions(

@@ -109,6 +109,16 @@ def test_the_status_is_joined_on_time_and_makes_no_frames(tmp_path):
     assert frames.total("flagged_frames") == frames.total("masked_frames") == 2
 
 
+@pytest.mark.parametrize(
+    ("above", "end"), [("Current,\n,\n", "\n"), ("sep=,\n", ",\n"), ("time,value\n", "\r\n")]
+)
+def test_a_channel_as_a_spreadsheet_saves_it(above, end, tmp_path):
+    expected = write(tmp_path, default=EVERY[:50])
+    path = tmp_path / "_LBNL_a6_bus1_C1MAG.csv"
+    path.write_bytes((above + path.read_text().replace("\n", end)).encode())
+    read(tmp_path).assert_equals(expected)
+
+
 def test_mean_angles_of_windows_are_refused(tmp_path):
     (tmp_path / "a.csv").write_text(f"Timestamp (ns),a/L1ANG (Mean)\n{START},1.5\n")
     with pytest.raises(ReadError, match="mean angles of windows"):
@@ -120,7 +130,7 @@ def test_sites_are_kept_apart_and_an_incomplete_set_is_a_failure(tmp_path):
     write_channels(RECORD[:20], tmp_path, "a6_bus1")
     assert {each.device: len(each.paths) for each in find(tmp_path)} == {"bank_514": 5, "a6_bus1": 5}
     (tmp_path / "_LBNL_bank_514_C1ANG.gz").unlink()
-    with pytest.raises(ReadError, match=r"_LBNL_bank_514_\* lacks C1ANG"):
+    with pytest.raises(ReadError, match=r"_LBNL_bank_514_.*its set lacks C1ANG"):
         find(tmp_path)
     read(tmp_path, device="a6_bus1").assert_equals(RECORD[:20])
     write_channel(tmp_path, "C1MAG", RECORD.time, RECORD.time * 0, ending=".csv")

@@ -74,6 +74,9 @@ SAVED = {
     ),
     "notes over lines": with_notes("ok", '"first\nsecond, third"', "ok"),
     "a stray quote": with_notes(*["ok"] * 50, '"unclosed'),
+    "a stray quote in front": table(
+        "note," + HEADER, ['"' * (k == 9) + f"a,{row}" for k, row in enumerate(ROWS)]
+    ),
     "notes left off": table(HEADER + ",note", [row + ",late" * (k % 9 == 0) for k, row in enumerate(ROWS)]),
 }
 
