@@ -11,7 +11,6 @@ from pvkern._arrays import Floats, Ints
 from pvkern._saved import State
 from pvkern._time import DAY, HOUR
 from pvkern.errors import InputError
-from pvkern.estimate.adaptive import priors
 from pvkern.estimate.adaptive.clock import Calendar, Clock
 from pvkern.estimate.adaptive.diagnosis import Z_90, chance_of_pv
 from pvkern.estimate.adaptive.fitting import fit_record
@@ -22,6 +21,8 @@ from pvkern.estimate.estimator import Record, Split
 
 _BATCH_ROWS = 8192
 """Whole days are split in batches of about this many rows, whose working arrays stay in the cache."""
+_SURE_OF_PV = 0.95
+"""With a smaller chance of any PV, the 90 % band reaches down to zero."""
 _LONGEST_DAY = DAY + 2 * HOUR
 """When the clocks go back."""
 
@@ -54,7 +55,7 @@ class Adaptive:
             capacity_kw=fitted.hourly.capacity_kw,
             capacity_error_kw=fitted.hourly.capacity_error_kw,
             chance_of_pv=chance_of_pv(fitted.hourly),
-            unseen_error_kw=priors.UNSEEN_ERROR * fitted.hourly.pv_size_kw,
+            unseen_error_kw=fitted.unseen_error_kw,
             load_is_positive=not fitted.exports_at_night,
             warnings=fitted.warnings,
         )
@@ -106,7 +107,7 @@ class Adaptive:
         # Whatever is exported must at least have been generated.
         least_kw = np.fmax(-record.net_kw[rows], 0.0) if self.load_is_positive else 0.0
         likely_kw = self.chance_of_pv * pv_kw
-        lowest_kw = np.minimum(pv_kw - margin_kw, likely_kw)
+        lowest_kw = np.minimum(pv_kw - margin_kw, likely_kw) * (self.chance_of_pv > _SURE_OF_PV)
         highest_kw = np.maximum(pv_kw, 0.0) + margin_kw
         night = record.night[rows]
         likely_kw, lowest_kw, highest_kw = (

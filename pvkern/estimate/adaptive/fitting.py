@@ -29,6 +29,7 @@ class Fitted(NamedTuple):
     shapes: Shapes
     errors: Errors
     hourly: HourlyFit
+    unseen_error_kw: float
     exports_at_night: bool
     warnings: tuple[str, ...]
 
@@ -92,7 +93,7 @@ def fit_record(record: Record) -> Fitted:
             "none, check the sign of p_kw"
         )
     messages += diagnosis.capacity_warnings(fit)
-    return Fitted(clock, blend, shapes, errors, fit, exports, tuple(messages))
+    return Fitted(clock, blend, shapes, errors, fit, proxy.unseen * fit.pv_size_kw, exports, tuple(messages))
 
 
 def _reweighted(blend: Blend, trial: HourlyFit) -> Blend:

@@ -117,7 +117,7 @@ def _solve(hours: Hours, belief: _Belief) -> tuple[Posterior, dict[str, slice], 
     parts = np.empty((len(loadings), len(hours.day), 24, 24))
     for part, (name, loading) in zip(parts, loadings.items(), strict=True):
         np.einsum("di,dj->dij", loading, loading, out=part)
-        part *= _correlation(name)
+        part *= _correlation(name, belief.proxy)
 
     orientations = _orientations(hours.usual(hours.sun))
     load_terms = _load_terms(hours.workday, belief)
@@ -175,13 +175,13 @@ def _error_patterns(hours: Hours) -> dict[str, Floats]:
     return dict(zip(_LOAD_ERRORS + _PV_ERRORS, patterns, strict=True))
 
 
-def _correlation(error: str) -> Floats:
+def _correlation(error: str, proxy: priors.ProxyErrors) -> Floats:
     memory = {
         "level": priors.LEVEL_HOURS,
         "busyness": priors.LEVEL_HOURS,
         "wander": priors.WANDER_HOURS,
         "midday_wander": priors.WANDER_HOURS,
-        "gain": priors.GAIN_HOURS,
+        "gain": proxy.gain_hours,
     }.get(error)
     return np.eye(24) if memory is None else np.exp(-np.abs(HOURS[:, None] - HOURS) / memory)
 
@@ -205,11 +205,12 @@ def _pv_terms(
         "tilt": _Term(oriented[..., 1:2], priors.TILT * belief.pv_kw),
         "bow": _Term(oriented[..., 2:], priors.BOW * belief.pv_kw),
     }
+    usual = hours.usual(hours.sun) * hours.seen
     if belief.proxy is priors.CLEAR_SKY:
-        return terms
+        # A clear sky changes only with the season, as do cloud and load, so its changes are no evidence.
+        return terms | {"season": _Term((hours.sun - usual)[..., None], belief.pv_kw)}
     # Some of a proxy's weather is its own, so net power follows its departures from a usual day by less
     # than the capacity. For two like sites, the share lost is the error's variance over twice the weather's.
-    usual = hours.usual(hours.sun) * hours.seen
     brightness = (hours.sun * usual).sum(axis=1) / np.maximum((usual**2).sum(axis=1), np.finfo(float).tiny)
     steady = brightness[:, None] * usual
     for name, weather, error in (

@@ -39,7 +39,7 @@ def expected_errors(fit: HourlyFit, proxy: priors.ProxyErrors) -> Errors:
         flicker_hours=priors.FLICKER_HOURS,
         jitter=priors.JITTER,
         gain_kw=slow["gain"],
-        gain_hours=priors.GAIN_HOURS,
+        gain_hours=proxy.gain_hours,
         haze_kw=proxy.haze * fit.pv_size_kw,
         cloud_kw=proxy.cloud * fit.pv_size_kw,
         cloud_hours=priors.CLOUD_HOURS,

@@ -36,22 +36,30 @@ JITTER = 0.7
 TILT, BOW = 0.05, 0.3
 """The arrays may face further east or west than the proxy's, or lie flatter or steeper."""
 ATTENUATION_SPREAD = 0.05
-GAIN_HOURS, CLOUD_HOURS = 2.0, 0.25
+CLOUD_HOURS = 0.25
 
 
 class ProxyErrors(NamedTuple):
     gain: float
     """Slow, and in proportion to the sun."""
+    gain_hours: float
     hourly_haze: float
     haze: float
     """Quick, and there whenever the sun is."""
     hourly_cloud: float
     cloud: float
     """Quick, as a multiple of the proxy's own roughness: its clouds are not quite the feeder's."""
+    unseen: float
+    """For the band alone: PV that departs from the proxy in the same way every day looks like load."""
 
 
-MEASURED_PROXY = ProxyErrors(gain=0.04, hourly_haze=0.03, haze=0.03, hourly_cloud=0.6, cloud=0.8)
-CLEAR_SKY = ProxyErrors(gain=0.3, hourly_haze=0.08, haze=0.1, hourly_cloud=0.1, cloud=0.1)
+MEASURED_PROXY = ProxyErrors(
+    gain=0.04, gain_hours=2.0, hourly_haze=0.03, haze=0.03, hourly_cloud=0.6, cloud=0.8, unseen=0.04
+)
+CLEAR_SKY = ProxyErrors(
+    gain=0.3, gain_hours=8.0, hourly_haze=0.08, haze=0.1, hourly_cloud=0.1, cloud=0.1, unseen=0.08
+)
+"""All of the weather is then error, and an overcast lasts for much of a day."""
 
 DOUBT = 0.7
 """Of the logarithm of each size: a factor of two either way is unremarkable."""
@@ -63,5 +71,3 @@ DAY_DEGREES_OF_FREEDOM = 15.0
 SUN_DRIVEN_LOAD = 0.02
 """Cooling and lighting follow the sun a little. No record can tell that from PV, so the capacity is never
 known better than this share of the load."""
-UNSEEN_ERROR = 0.04
-"""For the band alone: PV that departs from the proxy in the same way every day cannot be told from load."""
