@@ -66,7 +66,7 @@ def test_any_step_works(interval, days):
     assert error(disaggregate(*truth[:4], tz="America/Los_Angeles"), truth.pv_kw, 7500) < 4
 
 
-def test_a_record_longer_than_the_learning_sample_uses_all_of_its_days():
+def test_days_beyond_the_learning_sample_sharpen_the_capacity():
     feeder = synthetic(days=120, minutes=30)
     whole, part = (fit(*feeder.rows(slice(rows)).inputs).coefficients for rows in (None, 28 * 48))
     assert whole["c_eff"] == pytest.approx(-40, rel=0.02)

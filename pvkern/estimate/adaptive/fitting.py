@@ -17,7 +17,7 @@ from pvkern.estimate.adaptive.smoothing import Errors
 from pvkern.estimate.adaptive.sunshine import Blend, roughness
 from pvkern.estimate.estimator import Record
 
-_EXCERPTS, _EXCERPT_ROWS = 43, 96
+_EXCERPTS, _EXCERPT_ROWS = 43, 64
 """The quick errors are learnt from no more rows than these. A prime count spreads them over the day."""
 _LEAST_WEIGHT = 1e-3
 """So that even the worst proxy takes over when the others drop out."""

@@ -14,8 +14,9 @@ from pvkern.estimate.adaptive.clock import HOURS
 from pvkern.estimate.adaptive.hours import Hours
 from pvkern.estimate.adaptive.mixed_model import SETTLED, Posterior, newton_step, size_precision
 
-_LEARNING_DAYS = 28
-"""Variances are learnt from no more days than this. More would cost time and hardly change them."""
+_LEARNING_DAYS, _FITTED_DAYS = 28, 112
+"""The most days from which variances are learnt, and coefficients. More would cost time and add little: by
+then, the capacity's error is mostly that of `SUN_DRIVEN_LOAD`."""
 _ROUNDS = 10
 _VAGUE = 10.0
 """A spread, in loads, that says nothing."""
@@ -82,7 +83,9 @@ def midday() -> Floats:
     return np.exp(-0.5 * ((HOURS - priors.BUSIEST_HOUR) / priors.BUSY_HOURS) ** 2)
 
 
-def fit_hours(hours: Hours, proxy: priors.ProxyErrors, least_kw: float = 0.0) -> HourlyFit:
+def fit_hours(
+    hours: Hours, proxy: priors.ProxyErrors, least_kw: float = 0.0, rounds: int = _ROUNDS
+) -> HourlyFit:
     """Alternate between the coefficients, given the variances, and a Newton step on the variances.
 
     The priors are those of a load of at least `least_kw`.
@@ -96,7 +99,7 @@ def fit_hours(hours: Hours, proxy: priors.ProxyErrors, least_kw: float = 0.0) ->
 
     sample = hours.thinned(_LEARNING_DAYS)
     precision = size_precision([name not in _PV_ERRORS for name in _SIZES])
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         posterior, where, fit = _solve(sample, belief)
         rises = slice(where["rise"].start, where["workday_rise"].stop)
         derivatives = posterior.size_derivatives([rises, where["shape"], where["workday_shape"]])
@@ -107,7 +110,7 @@ def fit_hours(hours: Hours, proxy: priors.ProxyErrors, least_kw: float = 0.0) ->
         )
         if change < SETTLED:
             break
-    return _solve(hours, belief)[2]._replace(load_size_kw=belief.load_kw)
+    return _solve(hours.thinned(_FITTED_DAYS), belief)[2]._replace(load_size_kw=belief.load_kw)
 
 
 def _solve(hours: Hours, belief: _Belief) -> tuple[Posterior, dict[str, slice], HourlyFit]:

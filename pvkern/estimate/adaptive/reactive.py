@@ -12,7 +12,8 @@ from pvkern.estimate.adaptive.hours import Hours
 _LEAST_KNOWN = 0.5
 """The share of hours that must have Q for it to be used."""
 _CONSTANT = 1e-9
-_TRIAL_DAYS = 14
+_TRIAL_DAYS, _TRIAL_ROUNDS = 14, 3
+"""A rough fit is enough to decide."""
 _SUSPECT = 1.5
 """Standard errors. It is few, as a sound Q that is left out costs little, and a tainted one much."""
 
@@ -40,8 +41,10 @@ def hides_pv(hours: Hours, q_kvar: Floats, proxy: priors.ProxyErrors) -> bool:
     """
     dark = hours.seen & (hours.sun <= np.quantile(hours.sun[hours.seen], 0.1))
     alone = replace(hours, net_kw=q_kvar - np.median(q_kvar[dark])).thinned(_TRIAL_DAYS)
-    of_q = fit_hours(alone, proxy, least_kw=float(q_kvar[hours.seen].std()) / priors.FOLLOWS_Q)
+    of_q = fit_hours(
+        alone, proxy, least_kw=float(q_kvar[hours.seen].std()) / priors.FOLLOWS_Q, rounds=_TRIAL_ROUNDS
+    )
     if abs(of_q.capacity_kw) <= _SUSPECT * of_q.capacity_error_kw:
         return False
-    trial = fit_hours(replace(hours, q_kvar=q_kvar).thinned(_TRIAL_DAYS), proxy)
+    trial = fit_hours(replace(hours, q_kvar=q_kvar).thinned(_TRIAL_DAYS), proxy, rounds=_TRIAL_ROUNDS)
     return abs(trial.k_eff * of_q.capacity_kw) > trial.capacity_error_kw / 2
