@@ -66,6 +66,7 @@ def test_start_up(race, day, tmp_path, job, contender):
 
     def start():
         env = os.environ | {"PYTHONPATH": str(Path(pvkern.__file__).parent.parent)}
+        env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         if job == "first run":
             env["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=tmp_path)
         subprocess.run(command, cwd=tmp_path, env=env, check=True)

@@ -3,13 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from pvkern._time import DAY
+from pvkern._time import DAY, LIKELY_FROM, LIKELY_TO
 from pvkern.archive.merging import merge
 from pvkern.archive.parts import Part
 from pvkern.archive.summing import Summary
 from pvkern.errors import ReadError
 from pvkern.signal.quality import Intake
-from pvkern.signal.reducer import PLAUSIBLE_FROM, PLAUSIBLE_TO
 from pvkern.signal.stretches import Stretches
 
 _REMEDY = "give each device's files on their own, or name the devices with device_pattern= (--device-pattern)"
@@ -26,7 +25,7 @@ def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stre
         intake.absorb(summary.intake)
         for part in summary.parts:
             days[part.day].append((summary, part))
-    wanted = {day for day in days if PLAUSIBLE_FROM <= day * DAY < PLAUSIBLE_TO} or set(days)
+    wanted = {day for day in days if LIKELY_FROM <= day * DAY < LIKELY_TO} or set(days)
 
     disputes: Counter[tuple[str, str]] = Counter()
     for day in sorted(days):

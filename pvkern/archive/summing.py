@@ -55,7 +55,7 @@ def summarise(
     def tasks() -> Iterator[tuple[int, Loader | ReadError | None]]:
         for position, recording in enumerate(recordings):
             try:
-                for loader in recording.loaders():
+                for loader in recording.loaders(threads):
                     yield position, loader
                     if position in failed:
                         break

@@ -13,7 +13,7 @@ from pvkern.cli.console import progress_bar
 from pvkern.errors import InputError, ReadError
 from pvkern.io.options import ReadOptions
 from pvkern.io.series import Series, holds_series, read_series
-from pvkern.io.write import check_output
+from pvkern.io.write import check_output, check_writable
 from pvkern.signal.reduction import Reduction
 
 _READER = tuple(option.name for option in fields(ReadOptions))
@@ -49,8 +49,7 @@ def check_outputs(args: Namespace, *tables: str | None, others: Iterable[str | N
     for path in filter(None, (*tables, *others)):
         if (target := Path(path).resolve()) in taken:
             raise InputError(f"{path} is also an input or another output; choose another name")
-        if not target.parent.is_dir():
-            raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}")
+        check_writable(path)
         taken.add(target)
 
 

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from pvkern._arrays import Ints, Samples
-from pvkern._threads import thread_count
 from pvkern._time import MINUTE, SECOND, TIME_LIMIT, format_duration, format_ns
 from pvkern.errors import ReadError
 from pvkern.io.frames import angle_unit, to_block, whole_phases
@@ -113,9 +112,9 @@ class ChannelRecording:
     def paths(self) -> tuple[Path, ...]:
         return tuple(file.path for file in self.files)
 
-    def loaders(self) -> Iterator[Loader]:
+    def loaders(self, threads: int) -> Iterator[Loader]:
         # Parsing cannot be left to the loaders: which file to read next depends on what was parsed.
-        pool = ThreadPoolExecutor(min(thread_count(None), len(self.files)), thread_name_prefix="pvkern")
+        pool = ThreadPoolExecutor(min(threads, len(self.files)), thread_name_prefix="pvkern")
         try:
             cursors = [_Cursor(file, pool) for file in self.files]
             for cursor in cursors:

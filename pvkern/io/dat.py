@@ -46,7 +46,7 @@ class DatRecording:
     def paths(self) -> tuple[Path, ...]:
         return (self.path,)
 
-    def loaders(self) -> Iterator[Loader]:
+    def loaders(self, threads: int) -> Iterator[Loader]:
         with reading(self.path), self.path.open("rb") as file:
             size, offset = file.seek(0, 2), 0
             while size - offset >= 4 * STANDARD_WORDS:

@@ -41,5 +41,8 @@ class Recording(Protocol):
     @property
     def paths(self) -> tuple[Path, ...]: ...
 
-    def loaders(self) -> Iterator[Loader]:
-        """The loaders of its blocks, lazily. One may still be running when this iterator ends."""
+    def loaders(self, threads: int) -> Iterator[Loader]:
+        """The loaders of its blocks, lazily. One may still be running when this iterator ends.
+
+        A format that must parse in order may work ahead on up to `threads` threads of its own.
+        """

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from pvkern._arrays import Bools, Floats, Ints
-from pvkern._time import DAY, SECOND, TIME_LIMIT
+from pvkern._time import DAY, LIKELY_FROM, LIKELY_TO, SECOND, TIME_LIMIT
 from pvkern.io.buffers import filled, truths, view, with_nulls
 from pvkern.io.cells import as_text, matching, read_numbers, without_markers
 from pvkern.io.dates import NO_STAMP, REMARK, SUMMARY, parse_dates, proven_date_order
@@ -15,7 +15,6 @@ from pvkern.io.options import DateOrder, ReadOptions, option
 from pvkern.io.source import SAMPLE_ROWS, CellError
 
 _TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
-_FIRST_LIKELY, _LAST_LIKELY = 7305 * DAY, 43830 * DAY  # 1990 and 2090
 _SERIAL_1970 = 25569
 """Spreadsheets count days from the end of 1899."""
 _NUMBER = r"^[-+]?\d+([.,]\d*)?(e[-+]?\d{1,2})?$"
@@ -23,7 +22,7 @@ _NUMBER = r"^[-+]?\d+([.,]\d*)?(e[-+]?\d{1,2})?$"
 
 def likely(stamps: Ints) -> Bools:
     """Which stamps lie from 1990 to 2089, and so did not come from a clock that was never set."""
-    return (stamps >= _FIRST_LIKELY) & (stamps < _LAST_LIKELY)
+    return (stamps >= LIKELY_FROM) & (stamps < LIKELY_TO)
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ class Clock:
             return 1  # frames of 1970: in any other unit they would be many minutes apart
         for tick in (*_TICKS.values(), DAY):
             instants = (values - _SERIAL_1970 * (tick == DAY)) * tick
-            if 2 * ((instants >= _FIRST_LIKELY) & (instants < TIME_LIMIT)).sum() >= len(values):
+            if 2 * ((instants >= LIKELY_FROM) & (instants < TIME_LIMIT)).sum() >= len(values):
                 return tick
         return None
 

@@ -9,7 +9,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pvkern._threads import thread_count
 from pvkern.errors import ReadError
 from pvkern.io.frames import angle_unit, to_block, whole_phases
 from pvkern.io.names import device_column, mapped_column, parse_name, required_column, time_columns
@@ -34,10 +33,10 @@ class WideRecording:
     angles: AngleUnit
     warnings: tuple[str, ...]
 
-    def loaders(self) -> Iterator[Loader]:
+    def loaders(self, threads: int) -> Iterator[Loader]:
         if self.warnings:
             yield partial(Block, None, warnings=self.warnings)
-        for load in self.selection.frames(BLOCK_ROWS, thread_count(None)):
+        for load in self.selection.frames(BLOCK_ROWS, threads):
             yield partial(self._load, load)
 
     def _load(self, load: Callable[[], Rows]) -> Block:

@@ -19,9 +19,13 @@ _ENDINGS = (".parquet", ".csv")
 
 def check_output(path: PathLike) -> None:
     """Refuse a path that `write_table` could not write, before the work is done."""
-    target = Path(path)
-    if target.suffix.lower() not in _ENDINGS:
+    if Path(path).suffix.lower() not in _ENDINGS:
         raise WriteError(f"cannot write {path}: its name must end in {' or '.join(_ENDINGS)}")
+    check_writable(path)
+
+
+def check_writable(path: PathLike) -> None:
+    target = Path(path)
     try:
         folder = target.resolve().parent
         if target.is_dir():

@@ -38,7 +38,7 @@ class Quality:
     late_frames: int = 0
     """Dropped by a `Reducer` because it had moved past their time."""
     stray_frames: int = 0
-    """Dropped for a stamp before 1990 or after 2079, in a record that has others."""
+    """Dropped for a stamp before 1990 or after 2089, in a record that has others."""
     flagged_frames: int = 0
     """Frames with a status bit set. They are used unless `status_mask` drops them."""
     masked_frames: int = 0
@@ -88,7 +88,7 @@ class Intake:
 
 _DROPPED = {
     "late_frames": "frames came after their time had passed, and were dropped",
-    "stray_frames": "frames with stray stamps (before 1990 or after 2079) were dropped",
+    "stray_frames": "frames with stray stamps (before 1990 or after 2089) were dropped",
 }
 
 

@@ -10,7 +10,16 @@ from pvkern._arrays import ArrayInput, positive_number
 from pvkern._kernels.layout import STEP
 from pvkern._saved import PathLike, State, load_state, save_state
 from pvkern._threads import thread_count
-from pvkern._time import SECOND, TIME_LIMIT, Duration, as_sorted_ns, duration_ns, format_ns, order_error
+from pvkern._time import (
+    LIKELY_TO,
+    SECOND,
+    TIME_LIMIT,
+    Duration,
+    as_sorted_ns,
+    duration_ns,
+    format_ns,
+    order_error,
+)
 from pvkern.errors import InputError, warn
 from pvkern.signal.averager import Averager, Closed
 from pvkern.signal.capbanks import Method, check_banks_on
@@ -19,8 +28,6 @@ from pvkern.signal.quality import Intake, assess
 from pvkern.signal.reduction import Reduction, assemble
 from pvkern.signal.stretches import BLOCK, Stretches, sum_frames, sum_in_blocks
 
-PLAUSIBLE_FROM, PLAUSIBLE_TO = (int(np.datetime64(year, "ns").astype(np.int64)) for year in ("1990", "2080"))
-"""A clock that has lost its fix reads 1970, 1980 or 2099."""
 _FORMAT_VERSION = 1
 
 
@@ -66,7 +73,7 @@ class Reducer:
         """
         averager = self._averager_for(phasors)
         stamps, n = phasors._stamps, len(phasors._stamps)
-        if n and (stamps.item(0) <= averager.newest or stamps.item(-1) >= PLAUSIBLE_TO):
+        if n and (stamps.item(0) <= averager.newest or stamps.item(-1) >= LIKELY_TO):
             phasors = self._drop_untimely(phasors, averager.newest)
             n = len(phasors)
         if not n:
@@ -117,9 +124,9 @@ class Reducer:
 
     def _drop_untimely(self, phasors: Phasors, newest: int) -> Phasors:
         stamps = as_sorted_ns(phasors._stamps)
-        late, plausible = np.searchsorted(stamps, [newest + 1, PLAUSIBLE_TO]).tolist()
+        late, likely = np.searchsorted(stamps, [newest + 1, LIKELY_TO]).tolist()
         # One stamp from 2099 would make every good frame after it late.
-        stop = len(stamps) if newest >= PLAUSIBLE_TO or not (self._averager or plausible) else plausible
+        stop = len(stamps) if newest >= LIKELY_TO or not (self._averager or likely) else likely
         self._intake.counts.update(late_frames=late, stray_frames=len(stamps) - stop)
         self._nothing = None
         return phasors[late:stop]

@@ -35,7 +35,7 @@ class Frames:
 
 def gather(recording):
     # All loaders are made before any is run: each must stand on its own.
-    blocks = [load() for load in list(recording.loaders())]
+    blocks = [load() for load in list(recording.loaders(2))]
     phasors = [block.phasors for block in blocks if block.phasors is not None]
     if not phasors:
         return Frames(np.empty(0, np.int64), {}, 0, blocks)

@@ -128,7 +128,7 @@ from pvkern.io.options import ReadOptions
 from pvkern.io.series import read_series
 from pvkern.io.write import write_table
 recordings = find_recordings(["."], ReadOptions()).recordings
-assert len([[load() for load in each.loaders()] for each in recordings]) == {len(LAYOUTS) - 1}
+assert len([[load() for load in each.loaders(2)] for each in recordings]) == {len(LAYOUTS) - 1}
 series = read_series("meter.txt", tz="Europe/Berlin")
 for name in "out.csv", "out.parquet":
     write_table(to_table({{"time": series.time, "p_kw": series.p_kw}}), name)
@@ -159,7 +159,7 @@ def test_power_matches_the_event_librarys_own_columns(measured):
     assert {recording.device for recording in recordings} == {"B90", "FG", "FL"}
     for recording in recordings:
         published = pl.read_csv(recording.paths[0]).to_pandas()
-        (phasors,) = (load().phasors for load in recording.loaders())
+        (phasors,) = (load().phasors for load in recording.loaders(2))
         np.testing.assert_array_equal(phasors.time.view(np.int64), published.iloc[:, 0])
         p_kw, q_kvar = pvkern.power(phasors.v_mag, phasors.v_ang, phasors.i_mag, phasors.i_ang)
         for k in range(3):

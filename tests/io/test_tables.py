@@ -82,7 +82,7 @@ def test_a_reader_is_streamed_and_used_once(monkeypatch):
     monkeypatch.setattr(wide, "BLOCK_ROWS", 50)
     batches = iter(TABLE.to_batches(50))
     (recording,) = table_recordings(pa.RecordBatchReader.from_batches(TABLE.schema, batches), ReadOptions())
-    assert len(next(recording.loaders())().phasors) == 50
+    assert len(next(recording.loaders(2))().phasors) == 50
     assert len(list(batches)) == 7
     with pytest.raises(ReadError, match="read already"):
         gather(recording)
