@@ -17,7 +17,7 @@ Samples: TypeAlias = NDArray[np.floating[Any]]
 ArrayInput: TypeAlias = Any
 """Whatever NumPy can convert: arrays, lists, and Arrow, pandas or Polars columns."""
 
-_KERNEL_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+KERNEL_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
@@ -28,13 +28,13 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     elif not flags.writeable:
         return array
     view = array.view()
-    view.setflags(write=False)
+    view.setflags(False)  # write: the keyword would double the cost
     return view
 
 
 def as_samples(values: ArrayInput, name: str) -> Samples:
     """Real numbers as float32 if they are that, else float64. Nulls and masked entries become NaN."""
-    if type(values) is np.ndarray and values.dtype in _KERNEL_FLOATS:
+    if type(values) is np.ndarray and values.dtype in KERNEL_FLOATS:
         return values
     try:
         array = np.asarray(values)

@@ -29,7 +29,10 @@ def thread_count(threads: int | None) -> int:
 def map_in_order(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> Generator[Result, None, None]:
-    """Like `map`, on threads. It draws at most two items a thread ahead, so memory stays bounded."""
+    """Like `map`, on threads. It draws at most three items a thread ahead, so memory stays bounded.
+
+    The calling thread is one of them: one more, which only woke for results, would displace a worker.
+    """
     remaining = iter(items)
     head = list(islice(remaining, 2 if threads > 1 else 0))
     alone = len(head) < 2
@@ -38,14 +41,29 @@ def map_in_order(
     if alone:
         yield from map(work, remaining)
         return
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="pvkern")
-    running: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(threads - 1, thread_name_prefix="pvkern")
+    queue: deque[tuple[Item, Future[Result]]] = deque()
+
+    def work_here() -> bool:
+        """Take over the first item that no thread has begun."""
+        for position, (item, future) in enumerate(queue):
+            if future.cancel():
+                done: Future[Result] = Future()
+                try:
+                    done.set_result(work(item))
+                except Exception as error:
+                    done.set_exception(error)
+                queue[position] = item, done
+                return True
+        return False
+
     try:
-        for item in remaining:
-            running.append(pool.submit(work, item))
-            if len(running) >= 2 * threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+        while True:
+            for item in islice(remaining, 3 * threads - len(queue)):
+                queue.append((item, pool.submit(work, item)))
+            if not queue:
+                return
+            if queue[0][1].done() or not work_here():
+                yield queue.popleft()[1].result()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -16,14 +16,16 @@ _STEP_SAMPLE = 64
 @inlined
 def _run_end(time: Ints, start: int, edge: int, longest_step: int) -> int:
     """The first stamp after `start` that reaches `edge`, follows a longer step, or does not increase."""
-    at, n = start + 1, len(time)
-    while at < n:
-        stamps, previous = load(time, at, n, edge), load(time, at - 1, n, edge)
+    at, n, lanes = start + 1, len(time), width(time)
+    while at + lanes <= n:
+        stamps, previous = load(time, at, at + lanes, 0), load(time, at - 1, at - 1 + lanes, 0)
         good = leading_true((previous < stamps) & (stamps < edge) & (stamps - previous <= longest_step))
-        if good < width(time):
+        if good < lanes:
             return at + int(good)
-        at += width(time)
-    return n
+        at += lanes
+    while at < n and time[at - 1] < time[at] < edge and time[at] - time[at - 1] <= longest_step:
+        at += 1
+    return at
 
 
 @kernel
@@ -39,7 +41,7 @@ def cut(time: Ints, interval: int, at_gaps: bool, known_step: int) -> tuple[Ints
         for at in range(1, min(n, _STEP_SAMPLE)):
             step = min(step, time[at] - time[at - 1])
         longest_step = step + step // 2
-    bounds = np.empty(n + 1, np.int64)  # only the pages that get used are ever mapped
+    bounds = np.empty(n // 64 + 2, np.int64)
     bounds[0] = runs = start = 0
     edge = -_NO_LIMIT
     while start < n:
@@ -48,6 +50,10 @@ def cut(time: Ints, interval: int, at_gaps: bool, known_step: int) -> tuple[Ints
             edge = edge + interval if follows else (time[start] // interval + 1) * interval
         start = _run_end(time, start, edge, longest_step)
         runs += 1
+        if runs == len(bounds):
+            found, bounds = bounds, np.empty(n + 1, np.int64)
+            for run in range(runs):
+                bounds[run] = found[run]
         bounds[runs] = start
         if start < n and time[start] <= time[start - 1]:
             runs, start = 0, n

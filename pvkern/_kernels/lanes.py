@@ -105,7 +105,6 @@ def _math(name: str) -> Callable[..., Any]:
 
 
 _define(abs, lambda x: _common(x), _math("fabs"), Lanes)
-nearest = _builtin(lambda x: _common(x), Lanes)(_math("rint"))
 multiply_add = _builtin(lambda a, b, c: _common(a, b, c), Lanes, types.Any, types.Any)(_math("fmuladd"))
 
 
@@ -146,6 +145,18 @@ def _is_row(array: Any) -> bool:
     return bool(array.ndim == 1 and array.layout == "C")
 
 
+def _prefetch(builder: Any, address: Any, offset: int) -> None:
+    ahead = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [_INT32(offset)])
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, _INT32(0), _INT32(3), _INT32(1))
+
+
+@_builtin(lambda array, index: types.none if _is_row(array) else None, types.Array, types.Integer)
+def prefetch(context: Any, builder: Any, sig: Any, array: Any, index: Any) -> Any:
+    """Start bringing an element into the cache. This cannot fault, wherever it points."""
+    _prefetch(builder, builder.gep(context.make_array(sig.args[0])(context, builder, array).data, [index]), 0)
+    return context.get_dummy_value()
+
+
 _RANGE = (types.Array, types.Integer, types.Integer)
 
 
@@ -155,8 +166,7 @@ _RANGE = (types.Array, types.Integer, types.Integer)
 def load(context: Any, builder: Any, sig: Any, array: Any, start: Any, stop: Any, fill: Any) -> Any:
     """The lanes from `array[start]` on, with `fill` from `stop` on. It prefetches what lies ahead."""
     vector, address, mask = _access(context, builder, sig.args[0], array, start, stop)
-    ahead = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [_INT32(_PREFETCH_BYTES)])
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, _INT32(0), _INT32(3), _INT32(1))
+    _prefetch(builder, address, _PREFETCH_BYTES)
     filler = _spread(builder, context.cast(builder, fill, sig.args[3], sig.args[0].dtype), vector.count)
     return _call(builder, f"llvm.masked.load.{_suffix(vector)}.p0", vector, address, _INT32(1), mask, filler)
 
@@ -166,6 +176,36 @@ def store(context: Any, builder: Any, sig: Any, array: Any, start: Any, stop: An
     vector, address, mask = _access(context, builder, sig.args[0], array, start, stop)
     _call(builder, f"llvm.masked.store.{_suffix(vector)}.p0", ir.VoidType(), values, address, _INT32(1), mask)
     return context.get_dummy_value()
+
+
+@_builtin(
+    lambda array, start, values: types.none if _is_row(array) else None, types.Array, types.Integer, Lanes
+)
+def stream(context: Any, builder: Any, sig: Any, array: Any, start: Any, values: Any) -> Any:
+    """Store all lanes past the caches, at an address that 64 divides. End a run of these with `fence`."""
+    _, address, _ = _access(
+        context, builder, sig.args[0], array, start, builder.add(start, start.type(values.type.count))
+    )
+    builder.store(values, address, align=_BYTES).set_metadata(
+        "nontemporal", builder.module.add_metadata([_INT32(1)])
+    )
+    return context.get_dummy_value()
+
+
+@_builtin(lambda: types.none)
+def fence(context: Any, builder: Any, sig: Any) -> Any:
+    builder.fence("seq_cst")
+    return context.get_dummy_value()
+
+
+@_builtin(lambda low, high: types.UniTuple(low, 2), Lanes, Lanes)
+def unzip(context: Any, builder: Any, sig: Any, low: Any, high: Any) -> Any:
+    """The even and the odd elements of two loads that follow each other."""
+    count = low.type.count
+    picks = (ir.Constant(ir.VectorType(_INT32, count), list(range(at, 2 * count, 2))) for at in (0, 1))
+    return context.make_tuple(
+        builder, sig.return_type, [builder.shuffle_vector(low, high, pick) for pick in picks]
+    )
 
 
 def _bits(builder: Any, mask: Any) -> Any:
@@ -210,3 +250,12 @@ def total(context: Any, builder: Any, sig: Any, sums: Any) -> Any:
     while sums.type.count > 1:
         sums = builder.fadd(*_halves(builder, sums))
     return builder.extract_element(sums, _INT32(0))
+
+
+@_builtin(lambda values, marks: _common(values, marks), Lanes, Lanes)
+def negate_if_odd(context: Any, builder: Any, sig: Any, values: Any, marks: Any) -> Any:
+    """Negate `values` in the lanes where the lowest bit of `marks` is set."""
+    size = sig.args[0].dtype.bitwidth
+    words = ir.VectorType(ir.IntType(size), values.type.count)
+    signs = builder.shl(builder.bitcast(marks, words), ir.Constant(words, [size - 1] * words.count))
+    return builder.bitcast(builder.xor(builder.bitcast(values, words), signs), values.type)

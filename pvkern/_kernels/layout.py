@@ -10,7 +10,8 @@ P_SUM, Q_SUM, COUNT, MARKS = range(4)
 STILL_FRAMES = 8  # a shorter stretch says nothing of that
 SMALL_ANGLES = 1 << 4  # both angles would fit radians
 LARGE_ANGLE = 1 << 5  # an angle is too large for radians
-SECTOR_SHIFT = 6  # the bits from here on: the voltage angle's twelfth of a turn
+SECTOR_SHIFT = 6  # the bits from here on: which of the SECTORS of a turn the voltage's angle lies in
+SECTORS = 16
 
 # seconds, float64 (4, seconds): one phase's seconds that have a usable frame
 SECOND, MEAN_P, MEAN_Q, WEIGHT = range(4)

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 
 from pvkern._arrays import Floats, Ints, Samples
+from pvkern._kernels.intervals import cut
 from pvkern._kernels.jit import helper, inlined, kernel
 from pvkern._kernels.lanes import (
     accumulate,
     count_true,
     empty_sums,
+    fence,
     load,
     multiply_add,
-    nearest,
+    negate_if_odd,
     store,
+    stream,
     total,
     where,
     width,
@@ -30,14 +33,24 @@ from pvkern._kernels.layout import (
     P_SUM,
     Q_SUM,
     SECTOR_SHIFT,
+    SECTORS,
     SMALL_ANGLES,
     STILL_FRAMES,
 )
 
-# sin(πu/2) = u·(1 + (1 − u²)·h(u²)) on [−1, 1], which is exact at 0 and ±1. These are Chebyshev fits
-# of h, highest power first, each within the rounding error of its type.
-_SINGLE = (-0.00014996601125444922, 0.00452055195526606, -0.07516691231465154, 0.5707962999834153)
-_DOUBLE = (
+# With z = u², on [−1, 1]: cos(πu/2) = (1 − z)·(1 + z·g(z)) and sin(πu/2) = u·(1 + (1 − z)·h(z)), forms that
+# are exact at 0 and ±1. These are Chebyshev fits of g and h, highest power first, for float32 and float64.
+_G32 = (-0.0008581906198547243, 0.019955415024237918, -0.23369979855230236)
+_H32 = (-0.00014996601125444922, 0.00452055195526606, -0.07516691231465154, 0.5707962999834153)
+_G64 = (
+    6.1289986480702185e-09,
+    -4.645505398925706e-07,
+    2.4737164897348062e-05,
+    -0.0008945229723811057,
+    0.01996895776264289,
+    -0.23370055013613877,
+)
+_H64 = (
     6.420185895630037e-10,
     -5.623054511986822e-08,
     3.542564966273909e-06,
@@ -47,32 +60,49 @@ _DOUBLE = (
     0.5707963267948959,
 )
 _FAST_TURNS = 2.5  # beyond this, float32 would round θv − θi by more than 5e-7 rad
-_KILO = 1e-3
+KILO = 1e-3
 _RADIAN_BOUND = 8.5  # 477°, the overshoot seen in real files
 
 
 @inlined
-def _quarter_sine(u: Any, single: bool) -> Any:
-    z = u * u
-    if single:
-        h = multiply_add(z, _SINGLE[0], _SINGLE[1])
-        for coefficient in _SINGLE[2:]:
-            h = multiply_add(h, z, coefficient)
-    else:
-        h = multiply_add(z, _DOUBLE[0], _DOUBLE[1])
-        for coefficient in _DOUBLE[2:]:
-            h = multiply_add(h, z, coefficient)
-    return u * multiply_add(1.0 - z, h, 1.0)
+def _horner(z: Any, coefficients: tuple[float, ...]) -> Any:
+    value = multiply_add(z, coefficients[0], coefficients[1])
+    for k in range(2, len(coefficients)):
+        value = multiply_add(value, z, coefficients[k])
+    return value
 
 
 @inlined
-def _watts_and_vars(apparent: Any, angle: Any, turn: float, single: bool) -> tuple[Any, Any]:
-    """Branch-free: the angle is folded into a quarter turn either side of zero, for one polynomial."""
-    quarters = multiply_add(nearest(angle * (1 / turn)), -turn, angle) * (4 / turn)
-    above, below = 2.0 - quarters, -2.0 - quarters
-    folded = where(above < quarters, above, quarters)
-    folded = where(folded < below, below, folded)
-    return apparent * _quarter_sine(1.0 - abs(quarters), single), apparent * _quarter_sine(folded, single)
+def lane_power(apparent: Any, angle: Any, turn: float, single: bool) -> tuple[Any, Any, Any]:
+    """Watts and vars from V·I and θv − θi, and which of them are good: finite, and not for the slow path.
+
+    There is no branch and no swap of sine and cosine: whole half turns only change the sign of both.
+    """
+    good = (abs(apparent) < math.inf) & (abs(angle) <= _FAST_TURNS * turn)
+    rounder = 1.5 * (2.0**23 if single else 2.0**52)  # adding it leaves the nearest integer in the low bits
+    half_turns = multiply_add(angle, 2 / turn, rounder)
+    u = multiply_add(half_turns - rounder, -turn / 2, angle) * (4 / turn)
+    signed, z = negate_if_odd(apparent, half_turns), u * u
+    g, h = (_horner(z, _G32), _horner(z, _H32)) if single else (_horner(z, _G64), _horner(z, _H64))
+    return signed * (1.0 - z) * multiply_add(z, g, 1.0), signed * u * multiply_add(1.0 - z, h, 1.0), good
+
+
+@inlined
+def _fast_frames(
+    v_mag: Samples, v_ang: Samples, i_mag: Samples, i_ang: Samples, at: int, stop: int, turn: float
+) -> tuple[Any, Any, Any]:
+    apparent = load(v_mag, at, stop, math.nan) * load(i_mag, at, stop, 0.0)
+    return lane_power(
+        apparent, load(v_ang, at, stop, 0.0) - load(i_ang, at, stop, 0.0), turn, width(v_mag) == 16
+    )
+
+
+@inlined
+def _any_slow(v_ang: Samples, i_ang: Samples, start: int, stop: int, turn: float) -> bool:
+    slow = 0
+    for at in range(start, stop, width(v_ang)):
+        slow += count_true(_FAST_TURNS * turn < abs(load(v_ang, at, stop, 0.0) - load(i_ang, at, stop, 0.0)))
+    return slow > 0
 
 
 @helper
@@ -96,18 +126,6 @@ def _slow_frame(
     return _far_apart(wide(v_mag[frame]), wide(v_ang[frame]), wide(i_mag[frame]), wide(i_ang[frame]), turn)
 
 
-@inlined
-def _fast_frames(
-    v_mag: Samples, v_ang: Samples, i_mag: Samples, i_ang: Samples, at: int, stop: int, turn: float
-) -> tuple[Any, Any, Any, int]:
-    """One load's watts and vars, which of them are usable, and how many frames need the slow path."""
-    apparent = load(v_mag, at, stop, math.nan) * load(i_mag, at, stop, 0.0)
-    angle = load(v_ang, at, stop, 0.0) - load(i_ang, at, stop, 0.0)
-    watts, vars_ = _watts_and_vars(apparent, angle, turn, width(v_mag) == 16)
-    usable = (abs(apparent) < math.inf) & (abs(angle) <= _FAST_TURNS * turn)
-    return watts, vars_, usable, count_true(_FAST_TURNS * turn < abs(angle))
-
-
 @kernel
 def frame_power(
     v_mag: Samples,
@@ -117,18 +135,31 @@ def frame_power(
     turn: float,
     p_kw: Samples,
     q_kvar: Samples,
+    stream_from: int,
 ) -> None:
-    """Fill `p_kw` and `q_kvar`, with NaN where a channel is not finite."""
-    n, slow = len(v_mag), 0
-    for at in range(0, n, width(v_mag)):
-        watts, vars_, usable, far = _fast_frames(v_mag, v_ang, i_mag, i_ang, at, n, turn)
-        store(p_kw, at, n, where(usable, watts * _KILO, math.nan))
-        store(q_kvar, at, n, where(usable, vars_ * _KILO, math.nan))
-        slow += far
-    for frame in range(n if slow else 0):
+    """Fill `p_kw` and `q_kvar`, with NaN where a channel is not finite.
+
+    From frame `stream_from` on, where both must lie at addresses that 64 divides, they are written past the
+    caches. That spares reading them first, a quarter of all the traffic.
+    """
+    n, lanes = len(v_mag), width(v_mag)
+    at = done = 0
+    while at < n:
+        stop = min(at + lanes, stream_from if at < stream_from else n, n)
+        watts, vars_, good = _fast_frames(v_mag, v_ang, i_mag, i_ang, at, stop, turn)
+        p_lanes, q_lanes = where(good, watts * KILO, math.nan), where(good, vars_ * KILO, math.nan)
+        if at >= stream_from and stop == at + lanes:
+            stream(p_kw, at, p_lanes)
+            stream(q_kvar, at, q_lanes)
+        else:
+            store(p_kw, at, stop, p_lanes)
+            store(q_kvar, at, stop, q_lanes)
+        at, done = stop, done + count_true(good)
+    fence()
+    for frame in range(n if done < n and _any_slow(v_ang, i_ang, 0, n, turn) else 0):
         p, q = _slow_frame(v_mag, v_ang, i_mag, i_ang, frame, turn)
         if p == p:
-            p_kw[frame], q_kvar[frame] = p * _KILO, q * _KILO
+            p_kw[frame], q_kvar[frame] = p * KILO, q * KILO
 
 
 @inlined
@@ -144,40 +175,73 @@ def _stands_still(channel: Samples, start: int, stop: int) -> int:
 
 
 @inlined
-def _angle_marks(v_ang: float, i_ang: float, turn: float) -> int:
+def angle_marks(v_ang: float, i_ang: float, turn: float) -> int:
     if not abs(v_ang) + abs(i_ang) < 1e9:
         return 0
     size = SMALL_ANGLES if max(abs(v_ang), abs(i_ang)) <= _RADIAN_BOUND else LARGE_ANGLE
-    return size | (math.floor(v_ang * (12 / turn)) % 12) << SECTOR_SHIFT
+    return size | (math.floor(v_ang * (SECTORS / turn)) & (SECTORS - 1)) << SECTOR_SHIFT
+
+
+@inlined
+def sum_stretch(
+    v_mag: Samples,
+    v_ang: Samples,
+    i_mag: Samples,
+    i_ang: Samples,
+    turn: float,
+    start: int,
+    stop: int,
+    sums: Floats,
+    row: int,
+) -> None:
+    """Frames go from memory to the sums in registers. Bad ones are masked, so NaN costs little time."""
+    # The odd frames go first, so that every other load is a whole one and needs no mask.
+    whole_from = start + ((stop - start - 1) & (width(v_mag) - 1)) + 1
+    watts, vars_, good = _fast_frames(v_mag, v_ang, i_mag, i_ang, start, whole_from, turn)
+    p_sums, q_sums = (
+        accumulate(empty_sums(), where(good, watts, 0.0)),
+        accumulate(empty_sums(), where(good, vars_, 0.0)),
+    )
+    count = count_true(good)
+    for at in range(whole_from, stop, width(v_mag)):
+        watts, vars_, good = _fast_frames(v_mag, v_ang, i_mag, i_ang, at, at + width(v_mag), turn)
+        p_sums, q_sums = (
+            accumulate(p_sums, where(good, watts, 0.0)),
+            accumulate(q_sums, where(good, vars_, 0.0)),
+        )
+        count += count_true(good)
+    p_sum, q_sum = total(p_sums), total(q_sums)
+    slow = count < stop - start and _any_slow(v_ang, i_ang, start, stop, turn)
+    for frame in range(start, stop if slow else start):
+        p, q = _slow_frame(v_mag, v_ang, i_mag, i_ang, frame, turn)
+        if p == p:
+            p_sum, q_sum, count = p_sum + p, q_sum + q, count + 1
+    sums[row, P_SUM], sums[row, Q_SUM], sums[row, COUNT] = p_sum * KILO, q_sum * KILO, count
+    first, last = np.uintp(start), np.uintp(stop - 1)  # which spares the test for negative indices
+    marks = angle_marks(v_ang[first], i_ang[first], turn)
+    voltage_alike = (v_mag[first] == v_mag[last]) | (v_ang[first] == v_ang[last])
+    if voltage_alike | (i_mag[first] == i_mag[last]) | (i_ang[first] == i_ang[last]):
+        marks |= _stands_still(v_mag, start, stop) | _stands_still(v_ang, start, stop) << 1
+        marks |= _stands_still(i_mag, start, stop) << 2 | _stands_still(i_ang, start, stop) << 3
+    sums[row, MARKS] = marks
 
 
 @kernel
 def sum_power(
     v_mag: Samples, v_ang: Samples, i_mag: Samples, i_ang: Samples, turn: float, bounds: Ints, sums: Floats
 ) -> None:
-    """Fill one row of `sums` for each stretch `bounds[k]:bounds[k + 1]`, none of which may be empty.
-
-    Frames go from memory to the sums in registers. Bad ones are masked, so NaN costs no time.
-    """
+    """Fill one row of `sums` for each stretch `bounds[k]:bounds[k + 1]`, none of which may be empty."""
     for row in range(len(bounds) - 1):
-        start, stop = bounds[row], bounds[row + 1]
-        p_sums, q_sums, count, slow = empty_sums(), empty_sums(), 0, 0
-        for at in range(start, stop, width(v_mag)):
-            watts, vars_, usable, far = _fast_frames(v_mag, v_ang, i_mag, i_ang, at, stop, turn)
-            p_sums = accumulate(p_sums, where(usable, watts, 0.0))
-            q_sums = accumulate(q_sums, where(usable, vars_, 0.0))
-            count += count_true(usable)
-            slow += far
-        p_sum, q_sum = total(p_sums), total(q_sums)
-        for frame in range(start, stop if slow else start):
-            p, q = _slow_frame(v_mag, v_ang, i_mag, i_ang, frame, turn)
-            if p == p:
-                p_sum, q_sum, count = p_sum + p, q_sum + q, count + 1
-        sums[row, P_SUM], sums[row, Q_SUM], sums[row, COUNT] = p_sum * _KILO, q_sum * _KILO, count
-        sums[row, MARKS] = (
-            _stands_still(v_mag, start, stop)
-            | _stands_still(v_ang, start, stop) << 1
-            | _stands_still(i_mag, start, stop) << 2
-            | _stands_still(i_ang, start, stop) << 3
-            | _angle_marks(v_ang[start], i_ang[start], turn)
-        )
+        sum_stretch(v_mag, v_ang, i_mag, i_ang, turn, bounds[row], bounds[row + 1], sums, row)
+
+
+@kernel
+def cut_and_sum(
+    time: Ints, v_mag: Samples, v_ang: Samples, i_mag: Samples, i_ang: Samples, turn: float, known_step: int
+) -> tuple[Ints, Floats]:
+    """`cut` into seconds and `sum_power` for `(phases, n)` channels. For few frames, calls are the cost."""
+    bounds, extents = cut(time, 10**9, True, known_step)
+    sums = np.empty((len(v_mag), len(extents), 4))
+    for k in range(len(v_mag)):
+        sum_power(v_mag[k], v_ang[k], i_mag[k], i_ang[k], turn, bounds, sums[k])
+    return extents, sums

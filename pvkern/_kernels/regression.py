@@ -3,7 +3,8 @@
 import numpy as np
 
 from pvkern._arrays import Bools, Floats
-from pvkern._kernels.jit import inlined, kernel, summing_kernel
+from pvkern._kernels.jit import inlined, kernel
+from pvkern._kernels.lanes import count_true, empty_sums, load, multiply_add, total, where, width
 
 _TILE = 64
 
@@ -25,7 +26,7 @@ def _run_end(rows: Bools, start: int) -> int:
     return stop
 
 
-@summing_kernel
+@kernel
 def scatter(a: Floats, b: Floats, c: Floats, rows: Bools, mean: Floats, out: Floats) -> int:
     """Means `(3,)` and centred products `(3, 3)` of three series, over the `rows` where all are finite.
 
@@ -39,20 +40,21 @@ def scatter(a: Floats, b: Floats, c: Floats, rows: Bools, mean: Floats, out: Flo
     if start == n:
         return 0
     a0, b0, c0 = a[start], b[start], c[start]
-    sa = sb = sc = aa = ab = ac = bb = bc = cc = 0.0
+    xs = ys = zs = xx = xy = xz = yy = yz = zz = empty_sums()
     count = 0
     while start < n:  # days and nights come in long runs, so half of the data is never read
         stop = _run_end(rows, start)
-        for offset in range(stop - start if rows[start] else 0):
-            row = np.uint64(start + offset)
-            x, y, z = a[row] - a0, b[row] - b0, c[row] - c0
+        for at in range(start, stop if rows[start] else start, width(a)):
+            x, y, z = load(a, at, stop, np.nan) - a0, load(b, at, stop, 0.0) - b0, load(c, at, stop, 0.0) - c0
             used = abs(x) + abs(y) + abs(z) < np.inf
-            x, y, z = (x if used else 0.0), (y if used else 0.0), (z if used else 0.0)
-            count += used
-            sa, sb, sc = sa + x, sb + y, sc + z
-            aa, ab, ac = aa + x * x, ab + x * y, ac + x * z
-            bb, bc, cc = bb + y * y, bc + y * z, cc + z * z
+            x, y, z = where(used, x, 0.0), where(used, y, 0.0), where(used, z, 0.0)
+            count += count_true(used)
+            xs, ys, zs = xs + x, ys + y, zs + z
+            xx, xy, xz = multiply_add(x, x, xx), multiply_add(x, y, xy), multiply_add(x, z, xz)
+            yy, yz, zz = multiply_add(y, y, yy), multiply_add(y, z, yz), multiply_add(z, z, zz)
         start = stop
+    sa, sb, sc = total(xs), total(ys), total(zs)
+    aa, ab, ac, bb, bc, cc = total(xx), total(xy), total(xz), total(yy), total(yz), total(zz)
     mean[0], mean[1], mean[2] = a0 + sa / count, b0 + sb / count, c0 + sc / count
     out[0, 0], out[1, 1], out[2, 2] = aa - sa * sa / count, bb - sb * sb / count, cc - sc * sc / count
     out[0, 1] = out[1, 0] = ab - sa * sb / count
@@ -84,8 +86,8 @@ def reconstruct(
         modelled = c_eff * proxy[row]
         pv = -(modelled + share * (net[row] - (intercept + k_eff * q[row]) - modelled))
         pv = pv if day[row] else 0.0
-        load = net[row] + pv
-        known = (day[row] | night[row]) & (abs(load) < np.inf)
-        pv_out[row], load_out[row] = (pv if known else np.nan), (load if known else np.nan)
+        demand = net[row] + pv
+        known = (day[row] | night[row]) & (abs(demand) < np.inf)
+        pv_out[row], load_out[row] = (pv if known else np.nan), (demand if known else np.nan)
         complete &= known
     return complete

@@ -28,13 +28,13 @@ def fill_seconds(extents: Ints, sums: Floats, seconds: Floats, filled: int) -> i
 
 
 @kernel
-def interval_starts(extents: Ints, interval: int) -> Ints:
-    starts, found = np.empty(len(extents), np.int64), 0
+def fill_starts(extents: Ints, interval: int, starts: Ints, found: int) -> int:
+    """Append the starts of the stretches' intervals to the first `found`. Returns how many there are now."""
     for row in range(len(extents)):
         if not found or extents[row, at.FIRST] >= starts[found - 1] + interval:
             starts[found] = extents[row, at.FIRST] // interval * interval
             found += 1
-    return starts[:found]
+    return found
 
 
 @kernel
@@ -92,7 +92,7 @@ def tally_phase(extents: Ints, sums: Floats, first_phase: Floats, tally: Floats)
         small += count if marks & at.SMALL_ANGLES else 0.0
         large += count if marks & at.LARGE_ANGLE else 0.0
         behind = (int(first_phase[row, at.MARKS]) >> at.SECTOR_SHIFT) - (marks >> at.SECTOR_SHIFT)
-        lagging += count if 0 < behind < 6 or behind < -6 else 0.0
+        lagging += count if 0 < behind & (at.SECTORS - 1) < at.SECTORS // 2 else 0.0
         if extents[row, at.FIRST] >= hour_end:
             hours = extents[row, at.FIRST] // (3600 * _SECOND)
             hour, hour_end = hours % 24, (hours + 1) * 3600 * _SECOND

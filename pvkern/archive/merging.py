@@ -1,6 +1,7 @@
 """Putting stretches in order, whatever order they were read in, and dropping those that repeat."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _SAME_SECOND = 0.05  # two exports of one second, one of them thinned
 
 
 class Merged(NamedTuple):
-    stretches: Stretches
+    blocks: Sequence[Stretches]
     repeated: int = 0
     """Frames that were dropped."""
     disputed: dict[tuple[int, int], int] = {}  # noqa: RUF012
@@ -23,10 +24,14 @@ class Merged(NamedTuple):
 
 
 def merge(parts: Sequence[Stretches]) -> Merged:
-    """Of stretches that overlap, the fullest is kept; of equals, the one from the earlier part."""
+    """Put parts, each in order, into one order. They are not copied unless they overlap.
+
+    Of stretches that overlap, the fullest is kept; of equals, the one from the earlier part.
+    """
+    by_time = sorted(parts, key=lambda part: part.first[0])
+    if all(one.last[-1] < other.first[0] for one, other in pairwise(by_time)):
+        return Merged(by_time)
     rows = join(parts)
-    if (rows.first[1:] > rows.last[:-1]).all():
-        return Merged(rows)
     usable = rows.sums[:, :, layout.COUNT].sum(axis=0)
     order = np.lexsort((-usable, -rows.frames, rows.first // SECOND))
     rivals = late.stretches.find_rivals(rows.extents.take(order, axis=0))
@@ -38,7 +43,7 @@ def merge(parts: Sequence[Stretches]) -> Merged:
     )
     frames = np.bincount(pair_of, rows.frames[losers[doubtful]], len(pairs))
     return Merged(
-        rows.take(kept[np.argsort(rows.first[kept])]),
+        [rows.take(kept[np.argsort(rows.first[kept])])],
         int(rows.frames[losers].sum()),
         {divmod(int(pair), len(parts)): int(count) for pair, count in zip(pairs, frames, strict=True)},
     )

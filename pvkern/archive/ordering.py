@@ -29,13 +29,11 @@ def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stre
 
     disputes: Counter[tuple[str, str]] = Counter()
     for day in sorted(days):
-        loaded = sorted(
-            ((summary, part.load()) for summary, part in days[day]), key=lambda pair: pair[1].first[0]
-        )
+        loaded = _load(days[day])
         if day not in wanted:
             intake.counts["stray_frames"] += sum(int(rows.frames.sum()) for _, rows in loaded)
             continue
-        rows, repeated, disputed = merge([rows for _, rows in loaded])
+        ordered, repeated, disputed = merge([rows for _, rows in loaded])
         intake.counts["duplicate_frames"] += repeated
         for positions, frames in disputed.items():
             one, other = (loaded[position][0] for position in sorted(positions))
@@ -45,9 +43,15 @@ def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stre
                     f"{one.name} and {other.name} cover the same time with different values, so they seem to "
                     f"be different devices; {_REMEDY}"
                 )
-        del loaded
-        yield rows
+        yield from ordered
+        del loaded, ordered  # before the next day is read
     intake.warnings += [
         f"{one} and {other} disagree where they overlap: {frames:,} dropped frames were no exact repeats"
         for (one, other), frames in disputes.items()
     ]
+
+
+def _load(parts: list[tuple[Summary, Part]]) -> list[tuple[Summary, Stretches]]:
+    """Their blocks. The part that begins first comes first, and so wins where overlaps are equally full."""
+    loaded = sorted(((summary, part.load()) for summary, part in parts), key=lambda pair: pair[1][0].first[0])
+    return [(summary, rows) for summary, blocks in loaded for rows in blocks]

@@ -17,7 +17,7 @@ from pvkern._saved import writing
 from pvkern._time import SECOND, as_datetime
 from pvkern.archive.merging import coalesce
 from pvkern.errors import StoreError, WriteError
-from pvkern.signal.stretches import Stretches
+from pvkern.signal.stretches import Stretches, join
 
 FORMAT_VERSION = 1
 """Of a store: its folders, its manifests and the columns here."""
@@ -36,21 +36,21 @@ _MEMORY_BUDGET = 16 << 20  # a feeder-day and a half
 class Part:
     day: int
     """Days since 1970."""
-    content: Stretches | Path
+    content: list[Stretches] | Path
 
-    def load(self) -> Stretches:
-        return _read(self.content) if isinstance(self.content, Path) else self.content
+    def load(self) -> list[Stretches]:
+        return [_read(self.content)] if isinstance(self.content, Path) else self.content
 
 
-Keep: TypeAlias = Callable[[Stretches], Stretches | Path]
+Keep: TypeAlias = Callable[[list[Stretches]], list[Stretches] | Path]
 """Puts a part's sums wherever they are to wait for the merge."""
 
 
-def write_part(folder: Path, rows: Stretches) -> Path:
+def write_part(folder: Path, blocks: list[Stretches]) -> Path:
     """Write the sums under a new name that no query for `*.parquet` finds."""
     import pyarrow.parquet as pq
 
-    rows = coalesce(rows)
+    rows = coalesce(join(blocks))
     columns: dict[str, ArrayInput] = {"time": as_datetime(rows.first // SECOND * SECOND)}
     for name, column in _EXTENTS.items():
         columns[name] = rows.frames if column == layout.FRAMES else as_datetime(rows.extents[:, column])
@@ -98,17 +98,17 @@ class Scratch:
         self._held = 0
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
-    def keep(self, rows: Stretches) -> Stretches | Path:
-        self._held += rows.extents.nbytes + rows.sums.nbytes
+    def keep(self, blocks: list[Stretches]) -> list[Stretches] | Path:
+        self._held += sum(rows.extents.nbytes + rows.sums.nbytes for rows in blocks)
         if self._held <= _MEMORY_BUDGET:
-            return rows
+            return blocks
         try:
             self._folder = self._folder or tempfile.TemporaryDirectory(prefix="pvkern-")
         except OSError as error:
             raise WriteError(
                 "a long run needs a temporary folder: set TMPDIR, or give store= (--store)"
             ) from error
-        return write_part(Path(self._folder.name), rows)
+        return write_part(Path(self._folder.name), blocks)
 
     def close(self) -> None:
         if self._folder:

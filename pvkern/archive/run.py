@@ -74,5 +74,5 @@ class Run:
             self.progress(min(self._done, total), total)
 
 
-def _in_memory(rows: Stretches) -> Stretches:
-    return rows
+def _in_memory(blocks: list[Stretches]) -> list[Stretches]:
+    return blocks

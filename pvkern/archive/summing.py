@@ -1,9 +1,10 @@
 """The heavy stage for recordings: read blocks and sum them on threads, and file the sums by day."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from pvkern._time import DAY, as_sorted_ns
 from pvkern.archive.merging import merge
 from pvkern.archive.parts import Keep, Part
 from pvkern.errors import ReadError
-from pvkern.io.recording import Loader, Recording
+from pvkern.io.recording import Block, Loader, Recording
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.quality import Intake
 from pvkern.signal.stretches import Stretches, sum_frames
@@ -52,18 +53,19 @@ def summarise(
     """
     failed: set[int] = set()
 
-    def tasks() -> Iterator[tuple[int, Loader | ReadError | None]]:
+    def tasks() -> Iterator[tuple[int, Loader | ReadError]]:
         for position, recording in enumerate(recordings):
             try:
-                for loader in recording.loaders(threads):
-                    yield position, loader
+                loaders = recording.loaders(threads)
+                yield position, next(loaders, partial(Block, None))  # an empty file has a summary too
+                for loader in loaders:
                     if position in failed:
                         break
-                yield position, None  # so that a recording with no frames has a summary too
+                    yield position, loader
             except ReadError as error:
                 yield position, error
 
-    def run(task: tuple[int, Loader | ReadError | None]) -> tuple[int, _Summed | ReadError | None]:
+    def run(task: tuple[int, Loader | ReadError]) -> tuple[int, _Summed | ReadError]:
         position, loader = task
         try:
             return position, _sum_block(loader) if callable(loader) else loader
@@ -86,6 +88,9 @@ def _sum_block(loader: Loader) -> _Summed:
     block = loader()
     counts = {name: int(getattr(block, name)) for name in ("flagged_frames", "masked_frames", "dropped_rows")}
     intake, phasors = Intake(Counter(counts), warnings=list(block.warnings)), block.phasors
+    if block.summed:
+        summed, intake.angle_unit = block.summed
+        return _Summed(summed, intake, block.size)
     if not phasors:
         return _Summed(None, intake, block.size)
     intake.angle_unit = phasors.angle_unit
@@ -116,7 +121,7 @@ def _in_order(phasors: Phasors, intake: Intake) -> Phasors:
 
 def _gather(
     recording: Recording,
-    blocks: Iterator[tuple[int, _Summed | ReadError | None]],
+    blocks: Iterator[tuple[int, _Summed | ReadError]],
     keep: Keep,
     advance: Callable[[int], object],
 ) -> Summary:
@@ -126,8 +131,6 @@ def _gather(
     for _, block in blocks:
         if isinstance(block, ReadError):
             raise block
-        if block is None:
-            break
         summary.intake.absorb(block.intake)
         advance(block.size)
         if block.rows:
@@ -149,13 +152,16 @@ def _gather(
 
 
 def _file_by_day(blocks: list[Stretches], summary: Summary, keep: Keep) -> None:
-    rows, repeated, disputed = merge(blocks)
+    ordered, repeated, disputed = merge(blocks)
     summary.intake.counts.update(duplicate_frames=repeated, disputed_frames=sum(disputed.values()))
-    summary.frames += int(rows.frames.sum())
-    summary.phases = rows.phases
-    edges = [0]
-    while edges[-1] < rows.rows:
-        edges.append(int(np.searchsorted(rows.first, (rows.first[edges[-1]] // DAY + 1) * DAY)))
-    for start, stop in pairwise(edges):
-        day = rows if stop - start == rows.rows else rows.take(np.arange(start, stop))
-        summary.parts.append(Part(int(day.first[0]) // DAY, keep(day)))
+    days: dict[int, list[Stretches]] = defaultdict(list)
+    for rows in ordered:
+        summary.frames, summary.phases = summary.frames + int(rows.frames.sum()), rows.phases
+        start = 0
+        while start < rows.rows:
+            day = int(rows.first[start]) // DAY
+            stop = int(rows.first.searchsorted((day + 1) * DAY))
+            # A copy, or a few stray rows that stay in memory would keep the whole block there.
+            days[day].append(rows if stop - start == rows.rows else rows.take(slice(start, stop)).copy())
+            start = stop
+    summary.parts += [Part(day, keep(held)) for day, held in days.items()]

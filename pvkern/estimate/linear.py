@@ -99,7 +99,8 @@ class Linear:
             terms = (c * values for c, values in zip(capacities, record.proxies, strict=True) if c)
             with np.errstate(invalid="ignore", over="ignore"):
                 proxy, c_eff = frozen(sum(terms, np.zeros(len(record.time)))), 1.0
-        pv_kw, load_kw = np.empty(len(record.time)), np.empty(len(record.time))
+        # One block: glibc keeps that for the next call, where it would unmap two halves.
+        pv_kw, load_kw = np.empty((2, len(record.time)))
         model = fitted["intercept"], k_eff, c_eff, self.pv_share
         complete = reconstruct(record.net_kw, q_kvar, proxy, record.day, record.night, *model, pv_kw, load_kw)
         return Split(pv_kw, load_kw=load_kw if complete else None)

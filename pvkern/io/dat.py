@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,7 @@ from pvkern._kernels.dat import (
     STATUS_WORD,
     find_records,
     split_records,
+    sum_records,
 )
 from pvkern._time import SECOND, TIME_LIMIT
 from pvkern.errors import ReadError
@@ -30,8 +32,11 @@ from pvkern.io.options import CHANNELS, ReadOptions
 from pvkern.io.recording import Block, Loader
 from pvkern.io.rows import Rows
 from pvkern.io.source import reading
+from pvkern.signal.phasors import TURN
+from pvkern.signal.stretches import Stretches
 
 _RECORDS = 4096
+_OFFSETS = np.arange(FRAMES) * SECOND // FRAMES
 _ROWS = [row for phase in range(3) for row in (2 * phase + 1, 2 * phase, 2 * phase + 7, 2 * phase + 6)]
 """Where `split_records` puts each of `CHANNELS`."""
 
@@ -57,15 +62,14 @@ class DatRecording:
                     file.fileno(), skip + length, access=mmap.ACCESS_READ, offset=offset - skip
                 )
                 words = np.frombuffer(window, "<i4", length // 4, skip)
-                starts = np.empty(_RECORDS, np.int64)
-                count, end = find_records(words, starts)
-                heads = words[starts[:count, np.newaxis] + np.arange(STATUS_WORD)]
-                framed = _is_interval(heads[:, 0].view("<f4"))
+                starts, heads = np.empty(_RECORDS, np.int64), np.empty((_RECORDS, STATUS_WORD), np.int32)
+                count, end, bits = find_records(words, starts, heads)
+                framed = _is_interval(heads[:count, 0].view("<f4"))
                 if not framed.all():
                     count = int(framed.argmin())
                     end = int(starts[count])
                 if count:
-                    yield partial(self._load, words[:end], starts[:count], heads[:count], offset)
+                    yield partial(self._load, words[:end], starts[:count], heads[:count], bits, offset)
                 offset += 4 * end
                 if not count or not framed.all():
                     break
@@ -88,7 +92,9 @@ class DatRecording:
     def _damage(self, offset: int, problem: str) -> ReadError:
         return ReadError(f"{self.path} is damaged at offset {offset}, or is no µPMU record: {problem}")
 
-    def _load(self, words: NDArray[np.int32], starts: Ints, heads: NDArray[np.int32], offset: int) -> Block:
+    def _load(
+        self, words: NDArray[np.int32], starts: Ints, heads: NDArray[np.int32], bits: int, offset: int
+    ) -> Block:
         year, month, day, hour, minute, second = heads[:, 1:].T.astype(np.int64)
         days, exists = civil_days(year.clip(0, 9999), month.clip(0, 13), day)
         exists &= (heads[:, 4:].view("<u4") < (24, 60, 61)).all(axis=1)
@@ -101,19 +107,34 @@ class DatRecording:
         seconds = days * 86400 + hour * 3600 + minute * 60 + second
         usable = (np.abs(seconds) < TIME_LIMIT // SECOND - 1) & (second < 60)  # Unix time has no leap seconds
         dropped, starts = FRAMES * int((~usable).sum()), starts[usable]
-        frames = FRAMES * len(starts)
-        # Arrow's pool keeps its pages from block to block. Fresh ones would cost more than filling them.
-        space = pa.allocate_buffer(frames * (8 + 12 * 4))
-        stamps = np.frombuffer(space, np.int64, frames)
-        channels = np.frombuffer(space, np.int32, 12 * frames, 8 * frames).reshape(12, frames)
-        bits = split_records(words, starts, seconds[usable], stamps, channels)
-        values = [unmarked(channels[row].view(np.float32), self.options) for row in _ROWS]
+        status = None
         if bits & (~EXTENDED_BITS | (self.options.status_mask or 0)):
-            status = np.lib.stride_tricks.sliding_window_view(words, FRAMES)[starts + STATUS_WORD]
-            values.append(status.ravel())
-        units = dict.fromkeys(CHANNELS[: len(values)], "")
-        rows = Rows(stamps, values, words.nbytes, dropped)
-        return to_block(rows, units, self.options.angle_unit or "deg", self.options)
+            status = np.lib.stride_tricks.sliding_window_view(words, FRAMES)[starts + STATUS_WORD].ravel()
+        return self._to_block(words.view("<f4"), starts, seconds[usable] * SECOND, status, dropped)
+
+    def _to_block(
+        self,
+        floats: NDArray[np.float32],
+        starts: Ints,
+        seconds: Ints,
+        status: NDArray[np.int32] | None,
+        dropped: int,
+    ) -> Block:
+        angles = self.options.angle_unit or "deg"
+        if len(starts) and not self.options.changes_frames and (seconds[1:] > seconds[:-1]).all():
+            extents = np.stack([seconds, seconds + _OFFSETS[-1], np.full_like(seconds, FRAMES)], axis=1)
+            rows = Stretches(extents, np.empty((3, len(starts), 4)))
+            sum_records(floats, starts, TURN[angles], rows.sums)
+            flagged = 0 if status is None else int(np.count_nonzero(status & ~EXTENDED_BITS))
+            return Block(None, flagged, dropped_rows=dropped, size=floats.nbytes, summed=(rows, angles))
+        # Arrow's pool keeps its pages from block to block. Fresh ones would cost more than filling them.
+        space = pa.allocate_buffer(12 * 4 * FRAMES * len(starts))
+        channels = np.frombuffer(space, np.float32).reshape(12, FRAMES * len(starts))
+        split_records(floats, starts, channels)
+        values: list[NDArray[Any]] = [unmarked(channels[row], self.options) for row in _ROWS]
+        values += [] if status is None else [status]
+        frames = Rows(np.add.outer(seconds, _OFFSETS).ravel(), values, floats.nbytes, dropped)
+        return to_block(frames, dict.fromkeys(CHANNELS[: len(values)], ""), angles, self.options)
 
 
 def _is_interval(milliseconds: NDArray[np.float32]) -> Bools:

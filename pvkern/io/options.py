@@ -84,6 +84,12 @@ class ReadOptions:
             if value is not None:
                 object.__setattr__(self, field.name, _CHECKS[field.name](value, option(field.name)))
 
+    @property
+    def changes_frames(self) -> bool:
+        """Whether any frame may be altered or dropped."""
+        mends = self.pt_ratio, self.ct_ratio, self.reverse_ct, self.pairing, self.status_mask, self.missing
+        return any(mend is not None for mend in mends)
+
     def settings(self) -> dict[str, Any]:
         """Every option that changes the frames that are read, as JSON's values."""
         values = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("device")}

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeAlias
 
-from pvkern.signal.phasors import Phasors
+from pvkern.signal.phasors import AngleUnit, Phasors
+from pvkern.signal.stretches import Stretches
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Block:
     size: int = 0
     """About how many bytes of the files this block accounts for, to show progress."""
     warnings: tuple[str, ...] = ()
+    summed: tuple[Stretches, AngleUnit] | None = None
+    """Instead of `phasors`, from a format that can sum its frames faster than it can unpack them."""
 
 
 Loader: TypeAlias = Callable[[], Block]

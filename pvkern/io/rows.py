@@ -116,7 +116,7 @@ class Selection:
         rows = Rows(stamps, values, piece.size, piece.dropped_rows, piece.warnings, on_clock)
         if self.device_column is not None:
             rows = self._of_device(rows, piece)
-        if len(rows.stamps) and not -TIME_LIMIT < rows.stamps.min() <= rows.stamps.max() < TIME_LIMIT:
+        if not 0 <= np.bitwise_or.reduce(rows.stamps) < TIME_LIMIT:  # one pass, where min and max take two
             blank = np.logical_and.reduce([rows.stamps == NO_STAMP, *map(np.isnan, rows.values)])
             rows = rows.pick(~blank)
             rows = rows.keep((rows.stamps > -TIME_LIMIT) & (rows.stamps < TIME_LIMIT))

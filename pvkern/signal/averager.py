@@ -11,6 +11,8 @@ from pvkern._time import SECOND, TIME_LIMIT
 from pvkern.signal.capbanks import Compensator, Event, Method
 from pvkern.signal.stretches import Stretches, join
 
+_WORTH_SPARING = 1000  # rows
+
 
 class Closed(NamedTuple):
     """Intervals that have become final."""
@@ -56,28 +58,32 @@ class Averager:
         return self._close(edge)
 
     def _close(self, edge: int) -> Closed | None:
-        held = join(self._held)
-        done = int(np.searchsorted(held.first, edge))
-        # A copy, so that the few rows that stay do not keep a large block alive.
-        self._held = [held.take(np.arange(done, held.rows))] if done < held.rows else []
-        if not done:
+        parts, kernels = _in_few_parts(self._held), late.stretches
+        cuts = [(part, int(part.first.searchsorted(edge))) for part in parts]
+        # Copies, so that the few rows that stay do not keep a large block alive.
+        self._held = [part.take(slice(cut, None)).copy() for part, cut in cuts if cut < part.rows]
+        starts, found = np.empty(sum(cut for _, cut in cuts), np.int64), 0
+        if not len(starts):
             return None
-        extents, kernels = held.extents[:done], late.stretches
-        starts = kernels.interval_starts(extents, self._interval)
-        ends = (starts + self._interval) // SECOND
-        means, events = np.empty((self.phases, 4, len(starts))), []
-        kernels.tally_timing(extents, self.timing)
+        for part, cut in cuts:
+            done = part.extents[:cut]
+            found = kernels.fill_starts(done, self._interval, starts, found)
+            kernels.tally_timing(done, self.timing)
+            for phase, tally in enumerate(self.tallies):
+                kernels.tally_phase(done, part.sums[phase], part.sums[0], tally)
+        starts = starts[:found].copy()
+        ends, means, events = (starts + self._interval) // SECOND, np.empty((self.phases, 4, found)), []
+        seconds = np.empty((4, layout.HORIZON + sum(part.rows for part in parts) + 1))
         for phase, compensator in enumerate(self._compensators):
-            first = compensator.history.shape[1]
-            seconds = np.empty((4, first + held.rows + 1))
+            filled = first = compensator.history.shape[1]
             seconds[:, :first] = compensator.history
-            filled = kernels.fill_seconds(held.extents, held.sums[phase], seconds, first)
+            for part in parts:
+                filled = kernels.fill_seconds(part.extents, part.sums[phase], seconds, filled)
             seconds[:, filled] = np.inf  # a second beyond every horizon ends the search
-            stop = int(np.searchsorted(seconds[layout.SECOND, :filled], edge // SECOND))
-            compensated, found = compensator.advance(seconds, stop)
+            stop = int(seconds[layout.SECOND, :filled].searchsorted(float(edge // SECOND)))
+            compensated, switched = compensator.advance(seconds, stop)
             kernels.weighted_means(seconds, first, compensated, ends, means[phase])
-            kernels.tally_phase(extents, held.sums[phase], held.sums[0], self.tallies[phase])
-            events += found
+            events += switched
         return Closed(starts, means, events)
 
     def to_state(self) -> State:
@@ -100,3 +106,12 @@ class Averager:
         self.timing[:], self.tallies[:] = state["timing"], state["tallies"]
         for compensator, saved in zip(self._compensators, state["compensators"], strict=True):
             compensator.restore(saved)
+
+
+def _in_few_parts(held: list[Stretches]) -> list[Stretches]:
+    """Joined so that no second is in two parts. The bulk of a large last block is spared the copy."""
+    last = held[-1]
+    if last.rows < _WORTH_SPARING or last.first[-1] - last.first[0] < SECOND:
+        return [join(held)]
+    cut = int(last.first.searchsorted((last.first[0] // SECOND + 1) * SECOND))
+    return [join([*held[:-1], last.take(slice(cut))]), last.take(slice(cut, None))]

@@ -107,7 +107,7 @@ class Compensator:
     def restore(self, state: State) -> None:
         self._level = float(state["level"])
         self._spent = -math.inf if state["spent"] is None else float(state["spent"])
-        self.history = np.array(state["history"], np.float64).reshape(4, -1)
+        self.history = np.array(state["history"], np.float64).reshape(4, -1)[:, -layout.HORIZON :]
         self._ledger = Ledger(state["standing"], [BankSize(**size) for size in state["sizes"]])
 
 

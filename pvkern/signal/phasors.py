@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from pvkern._arrays import ArrayInput, Ints, Samples, as_samples, frozen
+from pvkern._arrays import KERNEL_FLOATS, ArrayInput, Ints, Samples, as_samples, frozen
 from pvkern._time import Times, as_datetime, as_ns
 from pvkern.errors import InputError
 
@@ -15,6 +15,7 @@ Rows: TypeAlias = Samples | tuple[Samples, ...]
 """One contiguous, read-only row for each phase."""
 
 QUANTITIES = ("v_mag", "v_ang", "i_mag", "i_ang")
+_FEW = 4096  # values, which are cheaper to copy than to take apart by phase
 TURN = {"deg": 360.0, "rad": math.tau}
 
 
@@ -61,7 +62,7 @@ class Phasors:
         """The frames that a slice, a mask or an array of indices picks."""
         picked = (
             rows[:, frames]
-            if isinstance(rows, np.ndarray) and rows.size < 4096
+            if isinstance(rows, np.ndarray) and rows.size < _FEW
             else [r[frames] for r in rows]
             for rows in (self.v_mag, self.v_ang, self.i_mag, self.i_ang)
         )
@@ -79,6 +80,18 @@ def check_angle_unit(angle_unit: AngleUnit) -> AngleUnit:
 
 def as_channels(*quantities: ArrayInput) -> tuple[Sequence[Rows], tuple[int, ...]]:
     """The four quantities as rows of one float type, and the shape that the user gave them."""
+    if (
+        type(first := quantities[0]) is np.ndarray
+        and first.dtype in KERNEL_FLOATS
+        and first.ndim == 2
+        and 0 < first.size < _FEW
+    ):
+        shape, dtype = first.shape, first.dtype
+        for array in quantities:
+            if type(array) is not np.ndarray or array.shape != shape or array.dtype != dtype:
+                break
+        else:  # the usual case, which a stream meets every second
+            return list(map(frozen, quantities)), shape
     channels, shapes, sizes = zip(*map(_as_rows, quantities, QUANTITIES), strict=True)
     if shapes.count(shapes[0]) != len(shapes):
         found = ", ".join(f"{name} {shape}" for name, shape in zip(QUANTITIES, shapes, strict=True))
@@ -104,6 +117,6 @@ def _as_rows(values: ArrayInput, name: str) -> tuple[Rows, tuple[int, ...], int 
         return frozen(array)[np.newaxis], shape, array.itemsize
     if len(shape) != 2 or not shape[0]:
         raise InputError(f"{name} must have shape (phases, n) or (n,), not {shape}")
-    if array.strides[1] == array.itemsize and not array.flags.c_contiguous and shape[1] > 4096:
+    if array.strides[1] == array.itemsize and not array.flags.c_contiguous and shape[1] > _FEW:
         return tuple(map(frozen, array)), shape, array.itemsize  # a slice of long rows: no need to copy
     return frozen(array), shape, array.itemsize

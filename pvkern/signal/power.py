@@ -46,12 +46,26 @@ def power(
         block = slice(start, start + _BLOCK)
         for v, theta_v, i, theta_i, p, q in zip(*channels, p_rows, q_rows, strict=True):
             late.power.frame_power(
-                v[block], theta_v[block], i[block], theta_i[block], turn, p[block], q[block]
+                v[block],
+                theta_v[block],
+                i[block],
+                theta_i[block],
+                turn,
+                p[block],
+                q[block],
+                _stream_from(p, q),
             )
 
     for _ in map_in_order(fill, range(0, shape[-1], _BLOCK), workers):
         pass
     return Power(*out)
+
+
+def _stream_from(p: Samples, q: Samples) -> int:
+    """The first frame of each block at which both rows are aligned, if they are too long to stay in cache."""
+    if len(p) <= _BLOCK or (p.ctypes.data - q.ctypes.data) % 64:
+        return _BLOCK
+    return int(-p.ctypes.data % 64 // p.itemsize)
 
 
 def _check_out(out: object, shape: tuple[int, ...], dtype: str, inputs: list[Samples]) -> None:

@@ -26,7 +26,7 @@ from pvkern.signal.capbanks import Method, check_banks_on
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.quality import Intake, assess
 from pvkern.signal.reduction import Reduction, assemble
-from pvkern.signal.stretches import BLOCK, Stretches, sum_frames, sum_in_blocks
+from pvkern.signal.stretches import BLOCK, Stretches, sum_few_frames, sum_in_blocks
 
 _FORMAT_VERSION = 1
 
@@ -81,7 +81,7 @@ class Reducer:
         step = averager.timing.item(STEP) or SECOND
         if n > BLOCK:
             parts = list(sum_in_blocks(phasors, self._threads, step))
-        elif stretches := sum_frames(phasors, 0, n, known_step=step):
+        elif stretches := sum_few_frames(phasors, step):
             parts = [stretches]
         else:
             raise order_error(stamps)

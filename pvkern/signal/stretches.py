@@ -47,6 +47,9 @@ class Stretches(NamedTuple):
     def frames(self) -> Ints:
         return self.extents[:, FRAMES]
 
+    def copy(self) -> "Stretches":
+        return Stretches(self.extents.copy(), self.sums.copy())
+
     def take(self, rows: slice | Ints | Bools) -> "Stretches":
         if isinstance(rows, slice):
             return Stretches(self.extents[rows], self.sums[:, rows])
@@ -83,6 +86,28 @@ def sum_frames(
     for k in range(len(sums)):
         sum_power(v_mag[k], v_ang[k], i_mag[k], i_ang[k], turn, bounds, sums[k])
     return Stretches(extents, sums)
+
+
+def sum_few_frames(phasors: Phasors, known_step: int) -> Stretches | None:
+    """`sum_frames` of them all, in one call to compiled code where their layout allows."""
+    stamps, v_mag, v_ang, i_mag, i_ang = (
+        phasors._stamps,
+        phasors.v_mag,
+        phasors.v_ang,
+        phasors.i_mag,
+        phasors.i_ang,
+    )
+    if not (
+        isinstance(v_mag, np.ndarray)
+        and isinstance(v_ang, np.ndarray)
+        and isinstance(i_mag, np.ndarray)
+        and isinstance(i_ang, np.ndarray)
+    ):
+        return sum_frames(phasors, 0, len(stamps), known_step=known_step)
+    extents, sums = late.power.cut_and_sum(
+        stamps, v_mag, v_ang, i_mag, i_ang, TURN[phasors.angle_unit], known_step
+    )
+    return Stretches(extents, sums) if len(extents) and in_range(stamps) else None
 
 
 def _open_ends(stamps: Ints, bounds: Ints, extents: Ints) -> tuple[Ints, Ints]:

@@ -1,11 +1,12 @@
 """What the readers give, gathered so that it can be compared with a written record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pvkern.io.discover import find_recordings
 from pvkern.io.options import ReadOptions
+from pvkern.signal.stretches import sum_frames
 
 QUANTITIES = {"v_mag": "L{}MAG", "v_ang": "L{}ANG", "i_mag": "C{}MAG", "i_ang": "C{}ANG"}
 
@@ -36,6 +37,18 @@ class Frames:
 def gather(recording):
     # All loaders are made before any is run: each must stand on its own.
     blocks = [load() for load in list(recording.loaders(2))]
+    if any(block.summed for block in blocks):
+        # An option that changes nothing makes the reader unpack the frames that it would only sum.
+        unpacked = gather(replace(recording, options=replace(recording.options, ct_ratio=1)))
+        for block, other in zip(blocks, unpacked.blocks, strict=True):
+            if block.summed:
+                expected = sum_frames(other.phasors, 0, len(other.phasors))
+                np.testing.assert_array_equal(block.summed[0].extents, expected.extents)
+                scale = np.abs(expected.sums[:, :, :2]).sum(axis=2, keepdims=True)
+                assert (np.abs(block.summed[0].sums - expected.sums)[:, :, :2] <= 1e-12 * scale).all()
+                np.testing.assert_array_equal(block.summed[0].sums[:, :, 2:], expected.sums[:, :, 2:])
+            assert replace(block, phasors=None, summed=None) == replace(other, phasors=None)
+        return unpacked
     phasors = [block.phasors for block in blocks if block.phasors is not None]
     if not phasors:
         return Frames(np.empty(0, np.int64), {}, 0, blocks)
