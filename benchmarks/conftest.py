@@ -22,3 +22,19 @@ def race(benchmark):
         return benchmark(call)
 
     return run
+
+
+@pytest.fixture(autouse=True, params=range(3))
+def lap(request):
+    """A job's contenders take turns three times, so that a slow spell of the machine hits them all."""
+
+
+def pytest_collection_modifyitems(items):
+    def job(item):
+        settings = {
+            name: value for name, value in item.callspec.params.items() if name not in ("contender", "lap")
+        }
+        return item.originalname, str(settings)
+
+    jobs = list(dict.fromkeys(map(job, items)))
+    items.sort(key=lambda item: (jobs.index(job(item)), item.callspec.params["lap"]))

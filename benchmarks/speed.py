@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import os
 import platform
 import subprocess
@@ -65,8 +66,8 @@ def measure(select="", package=report.ROOT, **env):
         command += [
             "-W",
             "ignore::pvkern.errors.PvkernWarning",
-            "--benchmark-max-time=2",
-            "--benchmark-min-rounds=5",
+            "--benchmark-max-time=1",
+            "--benchmark-min-rounds=2",
         ]
         command += ["--benchmark-quiet", f"--benchmark-json={results}"]
         subprocess.run(
@@ -74,7 +75,8 @@ def measure(select="", package=report.ROOT, **env):
         )
         times = defaultdict(dict)
         for entry in json.loads(results.read_text())["benchmarks"]:
-            times[entry["group"]][entry["extra_info"]["contender"]] = entry["stats"]["min"]
+            job, contender = times[entry["group"]], entry["extra_info"]["contender"]
+            job[contender] = min(job.get(contender, math.inf), entry["stats"]["min"])
     return times
 
 
@@ -123,7 +125,7 @@ def main():
         return compare(args.against, args.k)
     times = measure(args.k)
     if not args.k and platform.machine() == "x86_64":
-        narrow = measure("test_reduce and not nan and (pvkern] or read])", **_AVX2)
+        narrow = measure("test_reduce and not nan and (pvkern or read)", **_AVX2)
         times |= {f"avx2 {job}": contenders for job, contenders in narrow.items()}
     text = report.table(["job", "pvkern, ms", "peer", "peer, ms", "pvkern is", "goal"], rows(times))
     if args.k:

@@ -28,7 +28,7 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     elif not flags.writeable:
         return array
     view = array.view()
-    view.setflags(False)  # write: the keyword would double the cost
+    view.setflags(False)  # type: ignore[call-arg]  # write=False, in half the time
     return view
 
 

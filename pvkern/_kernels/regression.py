@@ -81,13 +81,20 @@ def reconstruct(
 
     By day PV is minus its model and its `share` of the residual. At night it is zero.
     """
-    complete = True
-    for row in range(len(net)):
-        modelled = c_eff * proxy[row]
-        pv = -(modelled + share * (net[row] - (intercept + k_eff * q[row]) - modelled))
-        pv = pv if day[row] else 0.0
-        demand = net[row] + pv
-        known = (day[row] | night[row]) & (abs(demand) < np.inf)
-        pv_out[row], load_out[row] = (pv if known else np.nan), (demand if known else np.nan)
-        complete &= known
+    complete, start = True, 0
+    while start < len(net):
+        stop = _run_end(day, start)
+        for offset in range(stop - start if day[start] else 0):
+            row = np.uint64(start + offset)
+            modelled = c_eff * proxy[row]
+            pv = -(modelled + share * (net[row] - (intercept + k_eff * q[row]) - modelled))
+            known = abs(net[row] + pv) < np.inf
+            pv_out[row], load_out[row] = (pv if known else np.nan), (net[row] + pv if known else np.nan)
+            complete &= known
+        for offset in range(0 if day[start] else stop - start):  # which reads neither Q nor the proxy
+            row = np.uint64(start + offset)
+            known = night[row] & (abs(net[row]) < np.inf)
+            pv_out[row], load_out[row] = (0.0 if known else np.nan), (net[row] if known else np.nan)
+            complete &= known
+        start = stop
     return complete
