@@ -96,5 +96,5 @@ class ParquetSource:
 def _open(path: Path, metadata: pq.FileMetaData | None = None) -> pq.ParquetFile:
     # With a buffer and no reading ahead, only the pages being decoded are in memory.
     return pq.ParquetFile(
-        path, metadata=metadata, buffer_size=2**16, pre_buffer=False, page_checksum_verification=True
+        path, metadata=metadata, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
     )
