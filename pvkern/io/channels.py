@@ -9,13 +9,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pvkern._arrays import Ints, Samples
 from pvkern._time import MINUTE, SECOND, TIME_LIMIT, format_duration, format_ns
 from pvkern.errors import ReadError
-from pvkern.io.frames import angle_unit, to_block, whole_phases
+from pvkern.io.frames import angle_unit, phase_numbers, renumbering, to_block, whole_phases
 from pvkern.io.names import channel_in, device_in_path, file_stem, parse_name, time_columns
 from pvkern.io.options import STATUS, ReadOptions
 from pvkern.io.recording import Block, Loader
@@ -112,7 +113,17 @@ class ChannelRecording:
     def paths(self) -> tuple[Path, ...]:
         return tuple(file.path for file in self.files)
 
+    @property
+    def phases(self) -> tuple[int, ...]:
+        return phase_numbers([file.channel for file in self.files])
+
+    def settings(self) -> dict[str, Any]:
+        absolute = (file.selection.stamps_are_absolute() for file in self.files)
+        return self.options.settings(absolute_stamps=self.options.sets_clock and all(absolute))
+
     def loaders(self, threads: int) -> Iterator[Loader]:
+        if warnings := renumbering(self.phases, self.files[0].family):
+            yield partial(Block, None, warnings=warnings)
         # Parsing cannot be left to the loaders: which file to read next depends on what was parsed.
         pool = ThreadPoolExecutor(min(threads, len(self.files)), thread_name_prefix="pvkern")
         try:
@@ -141,7 +152,8 @@ class ChannelRecording:
             sum(channel.dropped_rows for channel in channels),
             tuple(dict.fromkeys(warning for channel in channels for warning in channel.warnings)),
         )
-        return to_block(rows, units, self.angles, self.options)
+        text = any(file.selection.source.is_text for file in self.files)
+        return to_block(rows, units, self.angles, self.options, self.files[0].family, text=text)
 
 
 class _Cursor:

@@ -27,7 +27,7 @@ from pvkern._time import SECOND, TIME_LIMIT
 from pvkern.errors import ReadError
 from pvkern.io.cells import unmarked
 from pvkern.io.dates import civil_days
-from pvkern.io.frames import to_block
+from pvkern.io.frames import SIGN_SAMPLES, negative_magnitudes, to_block
 from pvkern.io.options import CHANNELS, ReadOptions
 from pvkern.io.recording import Block, Loader
 from pvkern.io.rows import Rows
@@ -39,6 +39,8 @@ _RECORDS = 4096
 _OFFSETS = np.arange(FRAMES) * SECOND // FRAMES
 _ROWS = [row for phase in range(3) for row in (2 * phase + 1, 2 * phase, 2 * phase + 7, 2 * phase + 6)]
 """Where `split_records` puts each of `CHANNELS`."""
+_MAGNITUDES = STATUS_WORD + FRAMES + 1 + 2 * FRAMES * np.arange(6)
+"""The words of a record that hold its first frame's magnitudes."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,13 @@ class DatRecording:
     @property
     def paths(self) -> tuple[Path, ...]:
         return (self.path,)
+
+    @property
+    def phases(self) -> tuple[int, ...]:
+        return (1, 2, 3)
+
+    def settings(self) -> dict[str, Any]:
+        return self.options.settings(absolute_stamps=True)
 
     def loaders(self, threads: int) -> Iterator[Loader]:
         with reading(self.path), self.path.open("rb") as file:
@@ -126,7 +135,9 @@ class DatRecording:
             rows = Stretches(extents, np.empty((3, len(starts), 4)))
             sum_records(floats, starts, TURN[angles], rows.sums)
             flagged = 0 if status is None else int(np.count_nonzero(status & ~EXTENDED_BITS))
-            return Block(None, flagged, dropped_rows=dropped, size=floats.nbytes, summed=(rows, angles))
+            sample = floats[starts[:: 1 + len(starts) // SIGN_SAMPLES, None] + _MAGNITUDES]
+            warnings = (negative_magnitudes(str(self.path)),) if (sample < 0).any() else ()
+            return Block(None, flagged, 0, dropped, floats.nbytes, warnings, summed=(rows, angles))
         # Arrow's pool keeps its pages from block to block. Fresh ones would cost more than filling them.
         space = pa.allocate_buffer(12 * 4 * FRAMES * len(starts))
         channels = np.frombuffer(space, np.float32).reshape(12, FRAMES * len(starts))
@@ -134,7 +145,8 @@ class DatRecording:
         values: list[NDArray[Any]] = [unmarked(channels[row], self.options) for row in _ROWS]
         values += [] if status is None else [status]
         frames = Rows(np.add.outer(seconds, _OFFSETS).ravel(), values, floats.nbytes, dropped)
-        return to_block(frames, dict.fromkeys(CHANNELS[: len(values)], ""), angles, self.options)
+        units = dict.fromkeys(CHANNELS[: len(values)], "")
+        return to_block(frames, units, angles, self.options, str(self.path), text=False)
 
 
 def _is_interval(milliseconds: NDArray[np.float32]) -> Bools:

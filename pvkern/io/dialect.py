@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 from pvkern.errors import ReadError
 from pvkern.io.cells import MISSING, proven_decimal
@@ -17,6 +18,7 @@ from pvkern.io.streams import LINE_LIMIT, chunks, decode
 
 COLUMN_LIMIT = 10_000
 _SEPARATORS = "\t;|,"
+_BLANK = f" \r\n{_SEPARATORS}".encode()
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?")
 _ZEROS = str.maketrans("123456789", "000000000")
 _EMPTY = frozenset(marker.lower() for marker in MISSING)
@@ -46,21 +48,31 @@ def split(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def head_lines(path: Path, options: ReadOptions, start: int = 0) -> list[bytes]:
-    """The first lines, with their ends."""
-    lines: list[bytes] = []
+class Line(NamedTuple):
+    offset: int
+    text: bytes
+    """With its end."""
+
+
+def head_lines(path: Path, options: ReadOptions, start: int = 0) -> list[Line]:
+    """The first lines that are not blank. A receiver writes a blank one for each frame that it lost."""
+    lines: list[Line] = []
     for chunk in chunks(path, options.encoding, 2**15, start):
-        lines += chunk.text.splitlines(keepends=True)
-        if chunk.cut and lines and not lines[-1].endswith((b"\n", b"\r")):
-            lines.pop()
-        if len(lines) >= SAMPLE_ROWS or chunk.offset - start > 2 * LINE_LIMIT:
+        offset = chunk.offset
+        for text in chunk.text.splitlines(keepends=True):
+            if text.strip(_BLANK) and (not chunk.cut or text.endswith((b"\n", b"\r"))):
+                lines.append(Line(offset, text))
+                if len(lines) == SAMPLE_ROWS:
+                    return lines
+            offset += len(text)
+        if chunk.offset - start > 2 * LINE_LIMIT:
             break
-    return lines[:SAMPLE_ROWS]
+    return lines
 
 
 def sniff(path: Path, options: ReadOptions) -> Dialect:
     raw = head_lines(path, options)
-    lines = [decode(line).rstrip("\r\n") for line in raw]
+    lines = [decode(line.text).rstrip("\r\n") for line in raw]
     if not any(map(str.strip, lines)):
         raise ReadError(f"{path} is empty")
     if len(re.findall("[\0-\x08]+", "".join(lines)[:1000])) > 4:
@@ -95,10 +107,10 @@ def sniff(path: Path, options: ReadOptions) -> Dialect:
         separator,
         tuple(names),
         tuple(kinds),
-        b"" if header is None else raw[header].strip(),
-        sum(map(len, raw[:first])),
+        b"" if header is None else raw[header].text.strip(),
+        raw[first].offset if first < len(raw) else raw[-1].offset + len(raw[-1].text),
         options.decimal or proven_decimal(cells),
-        len(raw[body[len(body) // 2]]) if body else 100,
+        len(raw[body[len(body) // 2]].text) if body else 100,
     )
 
 
@@ -124,7 +136,8 @@ def _values(shape: list[Kind]) -> int:
 
 def _fitness(lines: list[str], separator: str, kind_of: _Kinds) -> tuple[int, int]:
     """The right separator leaves the most cells that are dates or numbers, or else the most cells."""
-    rows = [split(line.translate(_ZEROS), separator) for line in lines[-12:]]
+    # The last lines are the least likely to be titles. A few others stand in if those are remarks.
+    rows = [split(line.translate(_ZEROS), separator) for line in lines[-12:] + lines[-13::-16]]
     rows = [row for row in rows if len(row) > 1]
     return sum(_values([kind_of[cell] for cell in row]) for row in rows), sum(map(len, rows))
 

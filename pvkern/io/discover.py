@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from pvkern._saved import PathLike
 from pvkern.errors import ReadError
@@ -12,6 +13,7 @@ from pvkern.io.files import File, list_files, open_table
 from pvkern.io.names import channel_in, device_in_path, file_stem
 from pvkern.io.options import ReadOptions
 from pvkern.io.recording import Recording
+from pvkern.io.series_columns import is_power_table
 from pvkern.io.wide import find_channels, no_phasors, wide_recordings
 
 
@@ -22,7 +24,9 @@ class Found:
     failures: list[tuple[Path, ReadError]] = field(default_factory=list)
     """Files that look like data, but cannot be opened or recognised."""
     ignored: list[Path] = field(default_factory=list)
-    """Files in folders that hold no phasors."""
+    """Files in folders that plainly hold no phasors: pictures, notes, tables of power, pvkern's outputs."""
+    unrecognised: list[Path] = field(default_factory=list)
+    """Files in folders that could hold phasors, but gave no recording."""
 
 
 def find_recordings(paths: Sequence[PathLike], options: ReadOptions) -> Found:
@@ -38,10 +42,12 @@ def find_recordings(paths: Sequence[PathLike], options: ReadOptions) -> Found:
             continue
         if isinstance(contents, ChannelFile):
             sets.setdefault((contents.device, contents.family), []).append(contents)
-        elif contents:
+        elif isinstance(contents, list):
             found.recordings.extend(contents)
-        else:
+        elif contents == "ignored":
             found.ignored.append(file.path)
+        else:
+            found.unrecognised.append(file.path)
     for (device, _), files in sets.items():
         try:
             found.recordings.append(ChannelRecording.of(files, options))
@@ -54,16 +60,18 @@ def find_recordings(paths: Sequence[PathLike], options: ReadOptions) -> Found:
     return found
 
 
-def _open(file: File, options: ReadOptions) -> list[Recording] | ChannelFile:
+def _open(
+    file: File, options: ReadOptions
+) -> list[Recording] | ChannelFile | Literal["ignored", "unrecognised"]:
     path = file.path
     if not file.may_be_data:
-        return []
+        return "unrecognised" if file.may_hide_data else "ignored"
     try:
         source = open_table(path, options)
     except ReadError as error:
         if file.is_data or channel_in(file_stem(path)) or isinstance(error.__cause__, OSError):
             raise
-        return []
+        return "unrecognised" if path.stat().st_size else "ignored"
     if source is None:
         return [DatRecording(device_in_path(path, options), path, options)]
     devices = find_channels(source, options)
@@ -73,7 +81,8 @@ def _open(file: File, options: ReadOptions) -> list[Recording] | ChannelFile:
         return wide_recordings(source, devices, options, (path,), device_in_path(path, options))
     if file.named:
         raise no_phasors(source)
-    return []
+    prose = not file.is_data and sum(kind not in ("text", "empty") for kind in source.kinds) < 2
+    return "ignored" if prose or is_power_table(source) else "unrecognised"
 
 
 def holds_phasors(file: File, options: ReadOptions) -> bool:

@@ -4,20 +4,31 @@ import glob
 import os
 import re
 import struct
+import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from pvkern._saved import PathLike
 from pvkern.errors import InputError, ReadError
+from pvkern.io.names import is_time_name
 from pvkern.io.options import ReadOptions
 from pvkern.io.source import Source, reading
+from pvkern.io.streams import GZIP_MAGIC
 
 STORE_MARKER = "_pvkern_store.json"
+_HEAD = 28
+"""The bytes that tell a format: as many as a raw record's interval, date and time take."""
 _HIDDEN = re.compile(r"[.~]|(__MACOSX|_SUCCESS|_metadata|_common_metadata)$")
 _PAPERS = re.compile(r"(read_?me|licen[cs]e|copying|notice|authors|changelog|(md5|sha\d+)sums?)\b", re.I)
 _WILDCARD = re.compile(r"[*?\[]")
 _DATA_ENDINGS = re.compile(r"\.(csv|tsv|tab|dat|gz|bz2|xz|zst|parquet|parq|pq|arrows?|feather|ipc)", re.I)
+_BINARY_ENDINGS = re.compile(r"\.(dat|parquet|parq|pq|arrows?|feather|ipc)", re.I)
+_UNREAD_ENDINGS = re.compile(
+    rf"(\.(zip|tar|tgz|7z|rar|h5|hdf5?|mat|np[yz])|{_DATA_ENDINGS.pattern}\.(bak|old|orig|part|tmp))$", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,11 @@ class File:
     @property
     def may_be_data(self) -> bool:
         return self.is_data or not re.fullmatch(r"\.(?!txt$)[a-z][a-z\d]*", self.path.suffix, re.IGNORECASE)
+
+    @property
+    def may_hide_data(self) -> bool:
+        """Whether it is an archive, a spare copy, or in a format for numbers that is not read."""
+        return bool(_UNREAD_ENDINGS.search(self.path.name))
 
 
 def list_files(paths: Sequence[PathLike]) -> list[File]:
@@ -101,19 +117,48 @@ def open_table(path: Path, options: ReadOptions) -> Source | None:
                 f"{path} is not an ordinary file; save the data to one, as it is read more than once"
             )
         with path.open("rb") as file:
-            head = file.read(28)
-    if head.startswith(b"PAR1"):
+            head = file.read(1024)
+    if head and not any(head[:_HEAD]):
+        raise ReadError(f"{path} is damaged at offset 0: it begins with zeros, not with data")
+    if head.startswith(GZIP_MAGIC):
+        with suppress(zlib.error):  # the reader of text says where the stream is wrong
+            if inner := _binary_format(zlib.decompressobj(31).decompress(head, _HEAD)):
+                raise ReadError(f"{path} is a gzipped {inner} file, and only text is read gzipped; unpack it")
+    binary = _binary_format(head)
+    if binary == "Parquet":
         from pvkern.io.parquet import ParquetSource
 
         return ParquetSource.open(path)
-    if head.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+    if binary == "Arrow":
         from pvkern.io.ipc import IpcSource
 
         return IpcSource.open(path)
-    # Month, day, hour, minute and second are small 32-bit numbers, which no text has.
-    if len(head) == 28 and all(0 <= field < 64 for field in struct.unpack_from("<5i", head, 8)):
+    if binary == ".dat":
         return None
     from pvkern.io.dialect import sniff
     from pvkern.io.text import TextSource
 
-    return TextSource(path, sniff(path, options), options)
+    source = TextSource(path, sniff(path, options), options)
+    # Loggers do call their text tables .dat, but a page saved by a failed download is no table.
+    if _BINARY_ENDINGS.fullmatch(path.suffix) and not _may_have_stamps(source):
+        raise ReadError(f"{path} is not a {path.suffix} file, nor a table of text; fetch or export it again")
+    return source
+
+
+def _binary_format(head: bytes) -> Literal["Parquet", "Arrow", ".dat"] | None:
+    if head.startswith(b"PAR1"):
+        return "Parquet"
+    if head.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+        return "Arrow"
+    # Month, day, hour, minute and second are small 32-bit numbers, which no text has.
+    if len(head) >= _HEAD and all(0 <= field < 64 for field in struct.unpack_from("<5i", head, 8)):
+        return ".dat"
+    return None
+
+
+def _may_have_stamps(source: Source) -> bool:
+    return len(source.names) > 1 and (
+        source.kinds[0] in ("integer", "number")
+        or "time" in source.kinds
+        or any(map(is_time_name, source.names))
+    )

@@ -29,6 +29,7 @@ class IpcSource:
     path: Path
     names: tuple[str, ...]
     kinds: tuple[Kind, ...]
+    is_text = False
 
     @classmethod
     def open(cls, path: Path) -> "IpcSource":

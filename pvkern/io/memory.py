@@ -42,6 +42,7 @@ def table_recordings(table: Any, options: ReadOptions) -> list[Recording]:
 
 class MemorySource:
     label = "the table"
+    is_text = False
 
     def __init__(self, table: Any) -> None:
         if not is_table(table):

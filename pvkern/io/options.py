@@ -65,13 +65,13 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     pt_ratio: Ratio | None = None
-    """Multiplies the voltages: one number, or one for each voltage channel."""
+    """Multiplies the voltages: one number, or one for each of L1, L2 and L3."""
     ct_ratio: Ratio | None = None
-    """Multiplies the currents: one number, or one for each current channel of the file."""
+    """Multiplies the currents: one number, or one for each of C1, C2 and C3."""
     reverse_ct: int | Sequence[int] | None = None
-    """The current channels of the file to negate, counted from 1."""
+    """The current channels of the file to negate: 3 is C3."""
     pairing: Sequence[int] | None = None
-    """The current channel of the file that goes with each voltage, counted from 1."""
+    """The current channel of the file that goes with each voltage: 3 is C3."""
     status_mask: int | None = None
     """Frames whose status shares a bit with this are dropped."""
     missing: float | str | None = None
@@ -90,26 +90,35 @@ class ReadOptions:
         mends = self.pt_ratio, self.ct_ratio, self.reverse_ct, self.pairing, self.status_mask, self.missing
         return any(mend is not None for mend in mends)
 
-    def settings(self) -> dict[str, Any]:
+    @property
+    def sets_clock(self) -> bool:
+        return self.tz is not None or self.date_order is not None
+
+    def settings(self, *, absolute_stamps: bool = False) -> dict[str, Any]:
         """Every option that changes the frames that are read, as JSON's values."""
         values = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("device")}
+        if absolute_stamps:
+            values |= {"tz": None, "date_order": None}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
 
 
-def apply_options(phasors: Phasors, options: ReadOptions) -> Phasors:
-    """The frames with the ratios, polarity and pairing applied. Channels left alone are not copied."""
+def apply_options(phasors: Phasors, options: ReadOptions, phases: Sequence[int] = ()) -> Phasors:
+    """The frames with the ratios, polarity and pairing applied. Channels left alone are not copied.
+
+    `phases` are the file's numbers of the phases, by which the options name them; by default from 1.
+    """
     if not (options.pt_ratio or options.ct_ratio or options.reverse_ct or options.pairing):
         return phasors
-    phases = phasors.phases
+    phases = phases or range(1, phasors.phases + 1)
     volts = _per_phase(options.pt_ratio, "pt_ratio", phases)
     amps = _per_phase(options.ct_ratio, "ct_ratio", phases)
     for channel in _as_tuple(options.reverse_ct or ()):
-        if channel > phases:
-            raise InputError(f"{option('reverse_ct')} names current {channel}, but the record has {phases}")
-        amps[channel - 1] *= -1  # exact, which adding half a turn to the angle is not
-    order = [channel - 1 for channel in options.pairing or range(1, phases + 1)]
-    if len(order) != phases:
-        raise InputError(f"{option('pairing')} has {len(order)} entries, but the record has {phases} phases")
+        if channel not in phases:
+            raise _misfit("reverse_ct", f"names current {channel}", phases, "use the file's numbers")
+        amps[phases.index(channel)] *= -1  # exact, which adding half a turn to the angle is not
+    if options.pairing and sorted(options.pairing) != list(phases):
+        raise _misfit("pairing", f"is {options.pairing}", phases, "name each once, by the file's numbers")
+    order = [phases.index(channel) for channel in options.pairing or phases]
     return Phasors(
         phasors.time,
         [row if ratio == 1 else row * ratio for row, ratio in zip(phasors.v_mag, volts, strict=True)],
@@ -120,11 +129,21 @@ def apply_options(phasors: Phasors, options: ReadOptions) -> Phasors:
     )
 
 
-def _per_phase(ratio: Ratio | None, name: str, phases: int) -> list[float]:
+def _per_phase(ratio: Ratio | None, name: str, phases: Sequence[int]) -> list[float]:
     ratios = list(_as_tuple(ratio or 1.0))
-    if len(ratios) not in (1, phases):
-        raise InputError(f"{option(name)} has {len(ratios)} entries, but the record has {phases} phases")
-    return ratios * (phases // len(ratios))
+    if len(ratios) == 1:
+        return ratios * len(phases)
+    if len(ratios) != phases[-1]:
+        remedy = f"give one, or one for each of the file's phases up to {phases[-1]}, absent ones included"
+        raise _misfit(name, f"has {len(ratios)} entries", phases, remedy)
+    return [ratios[phase - 1] for phase in phases]
+
+
+def _misfit(name: str, problem: str, phases: Sequence[int], remedy: str) -> InputError:
+    return InputError(
+        f"{option(name)} {problem}, but the record has {len(phases)} phases, numbered "
+        f"{', '.join(map(str, phases))}; {remedy}"
+    )
 
 
 def _as_tuple(value: object) -> tuple[Any, ...]:
@@ -187,8 +206,8 @@ def _currents(value: object, name: str) -> tuple[int, ...]:
 
 def _pairing(value: object, name: str) -> tuple[int, ...] | None:
     order = _currents(value, name)
-    if order and max(order) != len(order):
-        raise InputError(f"{name} must name every current channel once, such as (2, 3, 1), not {value!r}")
+    if order and max(order) > len(PHASE_CHANNELS):
+        raise InputError(f"{name} must name current channels 1 to 3, such as (2, 3, 1), not {value!r}")
     return order or None
 
 

@@ -26,6 +26,7 @@ class ParquetSource:
     path: Path
     names: tuple[str, ...]
     kinds: tuple[Kind, ...]
+    is_text = False
 
     @classmethod
     def open(cls, path: Path) -> "ParquetSource":

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from pvkern.signal.phasors import AngleUnit, Phasors
 from pvkern.signal.stretches import Stretches
@@ -43,6 +43,13 @@ class Recording(Protocol):
 
     @property
     def paths(self) -> tuple[Path, ...]: ...
+
+    @property
+    def phases(self) -> tuple[int, ...]:
+        """The file's numbers of the phases that it gives, such as (1, 3)."""
+
+    def settings(self) -> dict[str, Any]:
+        """The options' settings, with `tz` and `date_order` None if its stamps cannot depend on them."""
 
     def loaders(self, threads: int) -> Iterator[Loader]:
         """The loaders of its blocks, lazily. One may still be running when this iterator ends.

@@ -1,6 +1,7 @@
 """Pieces of any table as UTC stamps and columns of numbers."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -162,8 +163,7 @@ class Selection:
         clock = self.learn(self.clock(frames=True), sample)
         whole_numbers = [self.source.kinds[k] for k in self.time] == ["integer"]
         pieces = self.pieces(rows, "integer" if whole_numbers else "text")
-        in_utc = clock.tick not in (None, DAY) or getattr(sample.columns[self.time[0]].type, "tz", None)
-        if in_utc or clock.tz is None or zone(clock.tz).utcoffset(None) is not None:
+        if self._is_absolute(sample, clock) or clock.tz is None or zone(clock.tz).utcoffset(None) is not None:
             for piece in pieces:
                 yield partial(self._load, piece, clock)
             return
@@ -178,6 +178,16 @@ class Selection:
             held = [*held, part] if len(part.stamps) else [part, *held]
         if held:
             yield partial(self.in_utc, concatenate(held), clock)
+
+    def stamps_are_absolute(self) -> bool:
+        """Whether a PMU's first rows prove that no zone or order of dates can change its stamps."""
+        with suppress(ReadError):  # it comes again when the rows are read
+            sample = self.source.sample(self.time)
+            return self._is_absolute(sample, self.learn(self.clock(frames=True), sample))
+        return False
+
+    def _is_absolute(self, sample: Piece, clock: Clock) -> bool:
+        return clock.tick not in (None, DAY) or bool(getattr(sample.columns[self.time[0]].type, "tz", None))
 
     def _load(self, piece: PieceLoader, clock: Clock) -> Rows:
         return self.in_utc(self.read(piece(), clock), clock)

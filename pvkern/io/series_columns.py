@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from pvkern.errors import ReadError
-from pvkern.io.names import INDEX_KEYS, parse_name, required_column
-from pvkern.io.options import ReadOptions, option
+from pvkern.io.names import INDEX_KEYS, is_time_name, parse_name, required_column
+from pvkern.io.options import PHASE_CHANNELS, ReadOptions, option
 from pvkern.io.source import Source, listing
 
 SeriesKind: TypeAlias = Literal["power", "proxy", "truth"]
@@ -97,11 +97,26 @@ def power_columns(
     return PowerColumns(p, q, phase_p, phase_q if len(phase_q) == len(phase_p) else ())
 
 
+def is_power_table(source: Source) -> bool:
+    """Whether a column is named as power or a proxy, and the others are too few for three phases."""
+    names = [parse_name(name) for name in source.names]
+    known = "|".join((*_PATTERNS["proxy"], *_PATTERNS["truth"], *_Q, _PHASE_P, *_PHASE_Q))
+    others = sum(
+        kind in ("integer", "number") and not re.fullmatch(f"{_WATTS}|{_VARS}", name.unit)
+        for name, kind in zip(names, source.kinds, strict=True)
+        if not is_time_name(name.stem)
+    )
+    enough = sum(map(len, PHASE_CHANNELS))
+    return others < enough and any(re.fullmatch(known, f"{name.key} {name.unit}") for name in names)
+
+
 def _choose(source: Source, key: str, verb: str, columns: Sequence[int]) -> ReadError:
     what = "the reactive power" if key == "q" else "the power to read"
+    # Phasors under unknown names come here too, from a command that takes both kinds of table.
+    phasors = ", or if they are phasors, name those, as L1MAG=NAME" * (len(columns) > len(PHASE_CHANNELS[0]))
     return ReadError(
         f"{source.label}: the columns {listing(source.names[k] for k in columns)} {verb} {what}; name it "
-        f"with {option('columns')}, as {key}=NAME"
+        f"with {option('columns')}, as {key}=NAME{phasors}"
     )
 
 

@@ -63,6 +63,9 @@ class Source(Protocol):
     def kinds(self) -> tuple[Kind, ...]:
         """What each column seems to hold."""
 
+    @property
+    def is_text(self) -> bool: ...
+
     def sample(self, columns: Sequence[int]) -> Piece:
         """The first rows of some columns."""
 

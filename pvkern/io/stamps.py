@@ -10,7 +10,7 @@ from pvkern._arrays import Bools, Floats, Ints
 from pvkern._time import DAY, LIKELY_FROM, LIKELY_TO, SECOND, TIME_LIMIT
 from pvkern.io.buffers import filled, truths, view, with_nulls
 from pvkern.io.cells import as_text, matching, read_numbers, without_markers
-from pvkern.io.dates import NO_STAMP, REMARK, SUMMARY, parse_dates, proven_date_order
+from pvkern.io.dates import NO_STAMP, REMARK, SUMMARY, civil_days, parse_dates, proven_date_order
 from pvkern.io.options import DateOrder, ReadOptions, option
 from pvkern.io.source import SAMPLE_ROWS, CellError
 
@@ -113,6 +113,12 @@ class Clock:
         values = values[np.isfinite(values) & (values != 0) & (np.abs(values) < 1e20)]
         if not len(values):
             return None
+        if form := _compact_form(values):
+            raise CellError(
+                0,
+                f"stamps such as {values[0]:.0f} look like dates written as {form}, not Unix times; write "
+                "them with separators, as 2024-01-31 12:00",
+            )
         steps = np.sort(np.abs(np.diff(values)))
         if self.frames and len(steps) and steps[len(steps) // 2] > 10**6 and values.max() < 5e14:
             return 1  # frames of 1970: in any other unit they would be many minutes apart
@@ -121,6 +127,28 @@ class Clock:
             if 2 * ((instants >= LIKELY_FROM) & (instants < TIME_LIMIT)).sum() >= len(values):
                 return tick
         return None
+
+
+def _compact_form(values: Floats) -> str | None:
+    """The form of numbers that spell dates. Of ten digits, they would pass for Unix seconds of 2033 to 2036.
+
+    Real Unix times run through all the digits, so few of a column's spell a date.
+    """
+    middle = np.sort(values)[len(values) // 2]
+    digits = len(f"{middle:.0f}")
+    if digits not in (8, 10, 12, 14):
+        return None
+    whole = values[(values % 1 == 0) & (values > 0) & (values < 10**digits)]
+    if not len(whole):
+        return None
+    padded = whole.astype(np.int64) * 10 ** (14 - digits)
+    year, (month, day, hour, minute, second) = (
+        padded // 10**10,
+        (padded // 100**k % 100 for k in range(4, -1, -1)),
+    )
+    dates = civil_days(year, month, day)[1] & (year >= 1900) & (year < 2100)
+    dates &= (hour <= 24) & (minute < 60) & (second <= 60)
+    return "YYYYMMDDHHMMSS"[:digits] if dates.sum() >= 0.9 * len(values) else None
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

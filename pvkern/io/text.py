@@ -27,6 +27,7 @@ class TextSource:
     path: Path
     dialect: Dialect
     options: ReadOptions
+    is_text = True
 
     @property
     def label(self) -> str:
@@ -42,9 +43,9 @@ class TextSource:
 
     def sample(self, columns: Sequence[int]) -> Piece:
         lines = head_lines(self.path, self.options, self.dialect.start)
-        rows = [split(decode(line).rstrip("\r\n"), self.dialect.separator) for line in lines]
+        rows = [split(decode(line.text).rstrip("\r\n"), self.dialect.separator) for line in lines]
         cells = {k: text_array([row[k] if k < len(row) else "" for row in rows]) for k in columns}
-        return Piece(cells, partial(self._name_line, self.dialect.start))
+        return Piece(cells, lambda row: self._name_line(lines[row].offset, 0))
 
     def pieces(self, wanted: Mapping[int, Kind], rows: int) -> Iterator[PieceLoader]:
         size = min(rows * self.dialect.row_size, _LARGEST_CHUNK)

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from pvkern.errors import ReadError
-from pvkern.io.frames import angle_unit, to_block, whole_phases
+from pvkern.io.frames import angle_unit, phase_numbers, renumbering, to_block, whole_phases
 from pvkern.io.names import device_column, mapped_column, parse_name, required_column, time_columns
 from pvkern.io.options import CHANNELS, STATUS, ReadOptions, option
 from pvkern.io.recording import Block, Loader, Recording
@@ -33,6 +33,14 @@ class WideRecording:
     angles: AngleUnit
     warnings: tuple[str, ...]
 
+    @property
+    def phases(self) -> tuple[int, ...]:
+        return phase_numbers(self.units)
+
+    def settings(self) -> dict[str, Any]:
+        options = self.selection.options
+        return options.settings(absolute_stamps=options.sets_clock and self.selection.stamps_are_absolute())
+
     def loaders(self, threads: int) -> Iterator[Loader]:
         if self.warnings:
             yield partial(Block, None, warnings=self.warnings)
@@ -43,7 +51,8 @@ class WideRecording:
         rows = load()
         if len(rows.values) > len(self.units):
             rows = self._without_wrapped_windows(rows)
-        return to_block(rows, self.units, self.angles, self.selection.options)
+        source, options = self.selection.source, self.selection.options
+        return to_block(rows, self.units, self.angles, options, source.label, text=source.is_text)
 
     def _without_wrapped_windows(self, rows: Rows) -> Rows:
         values, extremes = list(rows.values[: len(self.units)]), rows.values[len(self.units) :]
@@ -141,6 +150,7 @@ def _recording(
                 f"{lack}; if they are among {listing(source.names)}, map them with {option('columns')}"
             )
         warnings.append(f"{lack}, so the result has only the other phases")
+    warnings += renumbering(phase_numbers(used), source.label)
     used += [STATUS] * (STATUS in channels)
     names = [parse_name(name) for name in source.names]
     windows = [names[channels[name]] for name in used if name.endswith("ANG")]
