@@ -9,6 +9,7 @@ from pvkern._arrays import ArrayInput, Floats, Ints, as_floats
 from pvkern._saved import PathLike, State, load_state, save_state
 from pvkern._threads import thread_count
 from pvkern._time import (
+    DAY,
     TIME_LIMIT,
     Duration,
     as_datetime,
@@ -18,6 +19,7 @@ from pvkern._time import (
     format_ns,
 )
 from pvkern.errors import FitError, InputError, warn
+from pvkern.estimate.faults import rows_to_judge, sound_rows, wild_warnings
 from pvkern.estimate.measurements import Measurements, rows_between
 from pvkern.estimate.model import Model
 from pvkern.estimate.result import Disaggregation
@@ -94,12 +96,21 @@ class LiveDisaggregator:
         """Add one reading or several to a proxy. `index` counts the model's proxies from 0.
 
         Late readings serve the intervals that have not been returned yet. A reading with the stamp of an
-        earlier one replaces it. What they release comes with the next `push`.
+        earlier one replaces it. None or NaN is a missing reading. What they release comes with the next
+        `push`.
         """
+        if isinstance(index, bool) or not isinstance(index, int | np.integer):
+            raise InputError(f"index must be an integer that counts the proxies from 0, not {index!r}")
         if index not in range(len(self._proxies)):
             raise InputError(f"index is {index!r}, but the model has {len(self._proxies)} measured proxies")
         stamps = as_sorted_ns(time if hasattr(time, "__len__") else [time], "the proxy's time")
-        readings = np.atleast_1d(as_floats(values, "values"))
+        # Seconds, milliseconds or microseconds since 1970, read as nanoseconds, all fall in its first month.
+        if len(stamps) and 0 <= stamps[0] < 31 * DAY and np.asarray(time).dtype.kind in "iu":
+            raise InputError(
+                f"the proxy's time is {format_ns(stamps[0])}: integers are read as nanoseconds since 1970; "
+                'give their unit, as in np.datetime64(time, "s")'
+            )
+        readings = np.atleast_1d(as_floats(np.nan if values is None else values, "values"))
         if readings.shape != stamps.shape:
             raise InputError(f"time has shape {stamps.shape}, but values has {readings.shape}")
         old_stamps, old_readings = self._proxies[index]
@@ -186,10 +197,23 @@ class LiveDisaggregator:
         p_kw, q_kvar = self._power[:, :, rows]
         return Measurements.checked(self._time[rows], p_kw, q_kvar if model._has_q else None, proxies or None)
 
+    def _judged_from(self, instant: int) -> int:
+        """Where the rows begin that show whether a series is stuck at `instant`."""
+        row = int(self._time.searchsorted(instant)) - rows_to_judge(self._model._step)
+        return min(int(self._time[max(row, 0)]), instant)
+
     def _refit(self, now: int) -> list[str]:
-        measured = self._measured(now - self._window, now)
-        if 2 * len(measured.time) * self._model._step < self._window:
+        model, start = self._model, now - self._window
+        measured = self._measured(start, now)
+        if 2 * len(measured.time) * model._step < self._window:
             return []
+        record = model._record(self._measured(self._judged_from(start), now), model._step, True)
+        sound = sound_rows(record)[-len(measured.time) :]
+        if 2 * np.count_nonzero(sound) * model._step < self._window:
+            return [f"the refit at {format_ns(now)} had too few sound rows, so the last model stays"]
+        q_kvar = None if measured.q_kvar is None else measured.q_kvar[:, sound]
+        proxies = list(measured.proxies) or None
+        measured = Measurements.checked(measured.time[sound], measured.p_kw[:, sound], q_kvar, proxies)
         try:
             self._model, self._nothing = retrain(self._model, measured), None
         except FitError as error:
@@ -199,16 +223,25 @@ class LiveDisaggregator:
     def _split(self, start: int, stop: int, messages: list[str]) -> Disaggregation:
         model, rows = self._model, stop - start
         first, end = int(self._time[start]), int(self._time[stop - 1]) + model._step
-        whole = model._split(
-            model._record(self._measured(first - model._memory, end), model._step, True), True
-        )
+        oldest = min(first - model._memory, self._judged_from(first))
+        history = model._record(self._measured(oldest, end), model._step, True)
+        whole, new = model._split(history, True), len(history.time) - rows
         # Doubts are taken from the new rows alone: those about the history have been given.
         record = model._record(self._measured(first, end), model._step, True)
-        messages += record.warnings
+        messages += [*record.warnings, *wild_warnings(history, new)]
+        # These name no instant, so that a lasting fault is one warning and not a new one each interval.
+        named = {stretch.meaning for stretch in record.stuck}
+        messages += [
+            f"{stretch.meaning}, give those readings as NaN"
+            for stretch in history.stuck
+            if stretch.stop > new and stretch.meaning not in named
+        ]
         if not np.isfinite(record.raw_proxies).all():
             messages.append("a proxy is silent: its last reading is too old to stand in")
         if np.isnan(whole.pv_kw[-rows:]).any():
             messages.append("load and PV are NaN in some intervals, for want of a proxy or of a phase")
+        elif np.isnan(whole.load_kw[-rows:]).any():
+            messages.append("load is NaN in some intervals, for want of a phase")
         series = {name: values[-rows:] for name in _SERIES if (values := getattr(whole, name)) is not None}
         return replace(whole, time=whole.time[-rows:], **series)
 
@@ -225,7 +258,8 @@ class LiveDisaggregator:
 
     def _forget(self, given: int) -> None:
         """Drop what no later split or refit can need, so that the state does not grow."""
-        oldest = int(self._time[given - 1]) - max(self._window, self._model._memory)
+        last = int(self._time[given - 1])
+        oldest = min(self._judged_from(last - self._window), last - self._model._memory)
         dropped = int(self._time.searchsorted(oldest))
         self._time, self._power, self._given = (
             self._time[dropped:],

@@ -19,6 +19,7 @@ from pvkern.estimate.measurements import Measurements, ProxyInput, usual_step
 from pvkern.estimate.model import Model
 from pvkern.estimate.result import Disaggregation
 from pvkern.estimate.scoring import true_generation
+from pvkern.signal.capbanks import Detection
 from pvkern.signal.reduction import Reduction
 from pvkern.studies import SamplingSweep, WeightSweep
 
@@ -56,9 +57,12 @@ def result(
     return _finish(figure, path, clock=tz or "UTC")
 
 
-def events(reduction: Reduction, *, path: PathLike | None = None, tz: str | None = None) -> "Figure":
+def events(
+    reduction: Reduction | Detection, *, path: PathLike | None = None, tz: str | None = None
+) -> "Figure":
     """Reactive power before and after compensation, and the size of each capacitor switching."""
-    _require(reduction, Reduction, "reduction")
+    if not isinstance(reduction, Reduction | Detection):
+        raise InputError(f"reduction must be a Reduction or a Detection, not {type(reduction).__name__}")
     figure, (above, below) = _stacked(2)
     _draw_reactive(above, reduction, tz)
     time, phase, step, uncertain = (
@@ -177,10 +181,13 @@ def sampling_sweep(sweep: SamplingSweep, *, path: PathLike | None = None) -> "Fi
     return _finish(figure, path)
 
 
-def _draw_reactive(axes: "Axes", reduction: Reduction, tz: str | None) -> None:
+def _draw_reactive(axes: "Axes", reduction: Reduction | Detection, tz: str | None) -> None:
     time = reduction.time.view(np.int64)
-    _trace(axes, time, reduction.q_kvar.sum(axis=0), tz, _GREY, "measured")
-    _trace(axes, time, reduction.q_compensated_kvar.sum(axis=0), tz, _GREEN, "capacitor banks compensated")
+    measured, compensated = (
+        np.atleast_2d(q).sum(axis=0) for q in (reduction.q_kvar, reduction.q_compensated_kvar)
+    )
+    _trace(axes, time, measured, tz, _GREY, "measured")
+    _trace(axes, time, compensated, tz, _GREEN, "capacitor banks compensated")
     _label(axes, "Reactive power" + _daily_note(time), "kvar")
 
 
@@ -213,6 +220,7 @@ def _trace(
     if _daily_note(time):
         day = local_ns(time, tz or "UTC") // DAY
         starts = np.flatnonzero(np.diff(day, prepend=day[0] - 1))
+        values = _without_sparse_days(values, starts)
         known = np.isfinite(values)
         count = np.add.reduceat(known.astype(np.int64), starts)
         mean = np.add.reduceat(np.where(known, values, 0.0), starts) / np.where(count, count, np.nan)
@@ -224,6 +232,15 @@ def _trace(
             axes.fill_between(stamps, low, high, color=colour, alpha=0.22, linewidth=0)
         time, values = noon, mean
     axes.plot(*_broken(time, values), color=colour, linewidth=1, label=label, zorder=1.9 if reference else 2)
+
+
+def _without_sparse_days(values: Floats, starts: Ints) -> Floats:
+    """NaN throughout each day of which too little is known to give its mean and range."""
+    rows, known = np.diff(starts, append=len(values)), np.isfinite(values)
+    unknown = np.add.reduceat((~known).astype(np.int64), starts) / rows
+    # PV is known to be zero at night even in an outage, and a winter's night is most of the day.
+    only_zeros = ~np.logical_or.reduceat(known & (values != 0), starts)
+    return np.where(np.repeat(unknown > np.where(only_zeros, 0.1, 0.5), rows), np.nan, values)
 
 
 def _broken(time: Ints, values: Floats) -> tuple[Any, Floats]:

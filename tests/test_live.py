@@ -8,6 +8,7 @@ import pytest
 from pvkern import InputError, LiveDisaggregator, Phasors, PvkernWarning, Reducer, fit, reduce
 from pvkern.simulate import Feeder
 from tests import records
+from tests.estimate.synthetic import synthetic
 
 FEEDER = Feeder(days=3, seed=2)
 HOUR = 3600
@@ -113,11 +114,75 @@ def test_rows_can_wait_for_a_slow_proxy_but_not_for_ever(frames, truth):
 
 def test_the_state_does_not_grow(frames, truth, tmp_path):
     live, sizes = LiveDisaggregator(trained(truth, "csge")), []
-    for day in range(3):
-        feed(live, frames, truth, day * 24 * HOUR, (day + 1) * 24 * HOUR, 6 * HOUR)
+    for start, stop in (0, 30), (30, 48), (48, 72):  # it keeps a little over a day
+        feed(live, frames, truth, start * HOUR, stop * HOUR, 6 * HOUR)
         live.save(tmp_path / "live.json")
         sizes.append((tmp_path / "live.json").stat().st_size)
     assert max(sizes) < 1.01 * sizes[0]
+
+
+QUARTERS = synthetic(days=14, minutes=15)
+
+
+def stream(feeder, method, size, **keywords):
+    """The stream, and its results, from pushes of `size` quarter hours."""
+    model = fit(*QUARTERS.inputs, method=method, tz="UTC", causal=True)
+    live, parts = LiveDisaggregator(model, reducer=Reducer("15min", capbank=None), **keywords), []
+    with records.any_warning():
+        for at in range(0, len(feeder.time), size):
+            part = feeder.rows(slice(at, at + size))
+            seconds = np.add.outer(part.time, np.arange(900) * 10**9).ravel()
+            power = (np.repeat(values, 900)[np.newaxis] for values in (part.p, part.q))
+            live.push_proxy(part.time, part.proxy)
+            parts.append(live.push(Phasors(seconds, *records.channels_of(*power))))
+        return live, [*parts, live.flush()]
+
+
+def spoilt(name, rows, value, days=14):
+    values = getattr(QUARTERS, name).copy()
+    values[rows] = value
+    return QUARTERS._replace(**{name: values}).rows(slice(96 * days))
+
+
+@pytest.mark.parametrize("method", ["csge", "adaptive"])
+@pytest.mark.parametrize("size", [1, 7])
+@pytest.mark.parametrize(
+    ("name", "value", "words"), [("proxy", 0, "is dark"), ("proxy", 30, "no night"), ("p", 900, "not change")]
+)
+def test_a_stuck_series_is_warned_of_after_a_day_and_until_it_moves(method, size, name, value, words):
+    _, parts = stream(spoilt(name, slice(48, 240), value, days=3), method, size)
+    warned = [part for part in parts if any(words in text for text in part.warnings)]
+    rows = QUARTERS.time.searchsorted(joined(warned, "time").view(np.int64))
+    since, until = (25, 263) if words == "no night" else (48, 239)  # lit from a sunrise to a sunset
+    assert abs(rows[0] - (since + 96)) <= size + 1
+    assert abs(rows[-1] - until) <= size + 1
+    assert len({text for part in warned for text in part.warnings}) == 1
+
+
+def test_a_wild_interval_is_warned_of_once():
+    _, parts = stream(spoilt("p", 60, 99999, days=1), "csge", 1)
+    (text,) = (text for part in parts for text in part.warnings)
+    assert "first at 2024-06-03T15:00:00Z" in text
+
+
+@pytest.mark.parametrize("method", ["csge", "adaptive"])
+@pytest.mark.parametrize(("name", "value"), [("proxy", 0), ("proxy", 30), ("p", 900)])
+@pytest.mark.parametrize("days", [2, 6])
+def test_refits_do_not_learn_from_stuck_days(method, name, value, days):
+    feeder = spoilt(name, slice(96 * (12 - days), 96 * 12), value)
+    live, _ = stream(feeder, method, 96, window="8d", refit_every="1d")
+    assert live.model.coefficients["c_eff"] == pytest.approx(-40, rel=0.03)
+
+
+def test_none_is_a_missing_reading(frames, truth):
+    def split(missing):
+        live = LiveDisaggregator(trained(truth, "csge"))
+        live.push_proxy(truth.time, truth.proxy)
+        live.push_proxy(truth.time[730], missing)
+        with pytest.warns(PvkernWarning, match="short gaps: 1 row"):
+            return live.push(frames[12 * HOUR : 13 * HOUR]).pv_kw
+
+    np.testing.assert_array_equal(split(None), split(np.nan))
 
 
 def test_a_saved_stream_of_version_1_goes_on(frames, truth):
@@ -139,6 +204,9 @@ def test_a_saved_stream_of_version_1_goes_on(frames, truth):
         (lambda model: LiveDisaggregator(model).push_proxy(1.7e9, 3.0), "floats"),
         (lambda model: LiveDisaggregator(model).push_proxy(records.START, [1, 2]), "shape"),
         (lambda model: LiveDisaggregator(model).push_proxy(records.START, 1, index=1), "1 measured prox"),
+        (lambda model: LiveDisaggregator(model).push_proxy(records.START, 1, 0.0), "must be an integer"),
+        (lambda model: LiveDisaggregator(model).push_proxy(1718000000, 1), "read as nanoseconds"),
+        (lambda model: LiveDisaggregator(model).push_proxy([1718 * 10**12], [1]), "read as nanoseconds"),
     ],
 )
 def test_bad_input_names_its_cause(truth, call, cause):

@@ -10,6 +10,7 @@ import pvkern
 from pvkern import plot, studies
 from pvkern.simulate import Feeder
 from tests.estimate.synthetic import synthetic
+from tests.records import any_warning
 
 FEEDER = synthetic(minutes=5)
 RESULT = pvkern.disaggregate(*FEEDER.inputs, method="csge")
@@ -38,6 +39,28 @@ def test_a_year_is_drawn_a_day_at_a_time_with_its_coefficients():
     _, pv, capacity = plot.result(result).axes
     assert_allclose(line(pv, "estimated"), result.pv_kw.reshape(365, -1).mean(axis=1))
     assert_allclose(line(capacity, "−c_eff"), 40, rtol=0.02)
+
+
+@pytest.mark.parametrize("method", ["csge", "adaptive"])
+@pytest.mark.parametrize("dark_below", [0, 0.6])
+def test_days_that_are_known_only_at_night_are_a_break(method, dark_below):
+    month = synthetic(days=28, minutes=15, cloudy=False)
+    proxy = np.maximum(month.proxy - dark_below * month.proxy.max(), 0)  # which makes the nights long
+    p = month.p + month.pv - 40 * proxy
+    p[96 * 9 : 96 * 12] = np.nan
+    with any_warning():
+        result = pvkern.disaggregate(month.time, p, month.q, proxy, method=method)
+    expected = result.pv_kw.reshape(28, -1).mean(axis=1)
+    assert np.flatnonzero(np.isnan(expected)).tolist() == [9, 10, 11]
+    assert_allclose(line(plot.result(result).axes[1], "estimated"), expected)
+
+
+@pytest.mark.parametrize("phases", [(), (3,)])
+def test_events_of_a_detection(phases):
+    q = np.full((*phases, 600), 500.0) - 200 * (np.arange(600) >= 300)
+    above, below = plot.events(pvkern.detect_capbanks(FEEDER.time[0] + np.arange(600) * 10**9, q)).axes
+    assert_allclose(line(above, "measured"), np.atleast_2d(q).sum(axis=0))
+    assert_allclose([points.get_offsets()[0, 1] for points in below.collections], [-200] * (q.size // 600))
 
 
 def test_events_and_the_overview(tmp_path):

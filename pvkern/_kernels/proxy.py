@@ -1,4 +1,4 @@
-"""The spacing of rows, the proxy's moving average, and the marking of day and night."""
+"""The spacing of rows, the proxy's moving average, the marking of day and night, and constant runs."""
 
 import numpy as np
 
@@ -92,3 +92,51 @@ def mark_daylight(values: Floats, threshold: float, limit: float, day: Bools, ni
         night[row] &= known
         wild += known & (abs(values[row]) > limit)
     return wild
+
+
+@kernel
+def daylight_runs(day: Bools, night: Bools, stride: int, length: int, out: Ints) -> tuple[int, int]:
+    """On every `stride`th row: the runs of day, or of night, whose ends are `length` or more rows apart.
+
+    Their starts and stops go to `out`, in pairs. It returns how many there are, and how often day and night
+    followed each other.
+    """
+    runs = flips = start = state = 0
+    for row in range(0, len(day) + stride, stride):
+        now = int(day[row]) - int(night[row]) if row < len(day) else 0
+        if now != state:
+            if state and row - stride - start >= length:
+                out[2 * runs], out[2 * runs + 1] = start, row
+                runs += 1
+            flips += now * state < 0
+            start, state = row, now
+    return runs, flips
+
+
+@kernel
+def next_constant_run(values: Floats, first: int, length: int) -> tuple[int, int]:
+    """The start and stop of the next `length` or more rows of one value, or an empty range.
+
+    Up to half of `length` may be NaN. Only a few rows in each `length` are read, unless they are equal.
+    """
+    n, hop = len(values), max(length // 4, 1)
+    probe = first
+    while probe + hop < n:
+        value, stop = values[probe], probe + 1
+        rounding = 1e-12 * abs(value)  # means of the same frames may differ in their last bits
+        if abs(values[probe + hop] - value) <= rounding < np.inf:
+            start, count = probe, 1
+            for row in range(probe - 1, first - 1, -1):
+                if abs(values[row] - value) <= rounding:
+                    start, count = row, count + 1
+                elif not np.isnan(values[row]):
+                    break
+            for row in range(probe + 1, n):
+                if abs(values[row] - value) <= rounding:
+                    stop, count = row + 1, count + 1
+                elif not np.isnan(values[row]):
+                    break
+            if stop - start >= length and 2 * count >= length:
+                return start, stop
+        probe = max(probe + hop, stop)
+    return n, n

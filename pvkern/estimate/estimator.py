@@ -8,6 +8,14 @@ from pvkern._arrays import Bools, Floats, Ints
 from pvkern._saved import State
 
 
+class Stuck(NamedTuple):
+    """A day or more of rows in which a series does not move as it must."""
+
+    meaning: str
+    start: int
+    stop: int
+
+
 @dataclass(frozen=True)
 class Record:
     """A feeder's checked measurements on one clock. Any value that is not finite is missing."""
@@ -36,6 +44,7 @@ class Record:
     """Whether the proxy is a clear-sky model, and so knows nothing of clouds."""
     warnings: tuple[str, ...] = ()
     """What is doubtful about the measurements themselves."""
+    stuck: tuple[Stuck, ...] = ()
 
 
 class Split(NamedTuple):

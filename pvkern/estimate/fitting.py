@@ -1,7 +1,5 @@
 """The public calls that fit a model and split a record."""
 
-from typing import Any
-
 from pvkern._arrays import ArrayInput
 from pvkern._time import Duration, duration_ns
 from pvkern.errors import InputError, warn
@@ -38,7 +36,8 @@ def fit(
         p_kw: Net power, consumption positive: `(n,)` or `(phases, n)`. NaN is missing.
         q_kvar: Reactive power in the same shape, with capacitor banks compensated.
         proxy: Anything that rises with sunshine, in any unit: an `(n,)` or `(proxies, n)` array on `time`,
-            a `(time, values)` pair on its own clock, or a list of those. PFBE does not look at it.
+            a `(time, values)` pair or a time-indexed pandas object on its own clock, or a list of those.
+            PFBE does not look at it.
         method: "pfbe", "le" or "csge" (Kara et al. 2016, arXiv:1607.02919), "adaptive", or "auto". That is
             "adaptive" given a proxy or a location and "pfbe" otherwise, unless a keyword belongs to another.
         tz: The feeder's IANA time zone, for PFBE's night and the adaptive estimator's daily load shape.
@@ -57,11 +56,9 @@ def fit(
         InputError: An argument is malformed, or the method would ignore it.
         FitError: The record cannot determine the model.
     """
-    model = _fit(
-        time,
-        p_kw,
-        q_kvar,
-        proxy,
+    measured = Measurements.checked(time, p_kw, q_kvar, proxy)
+    options = checked_options(
+        measured,
         method=method,
         tz=tz,
         night_below=night_below,
@@ -74,20 +71,9 @@ def fit(
         longitude=longitude,
         causal=causal,
     )
+    model, _ = train(measured, options)
     warn(model.warnings)
     return model
-
-
-def _fit(
-    time: ArrayInput,
-    p_kw: ArrayInput,
-    q_kvar: ArrayInput | None = None,
-    proxy: ProxyInput | None = None,
-    **keywords: Any,
-) -> Model:
-    """`fit`, which leaves its warnings on the model without issuing them."""
-    measured = Measurements.checked(time, p_kw, q_kvar, proxy)
-    return train(measured, checked_options(measured, **keywords))[0]
 
 
 def disaggregate(

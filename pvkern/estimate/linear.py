@@ -16,6 +16,7 @@ from pvkern._saved import State
 from pvkern.errors import FitError, InputError
 from pvkern.estimate.closed_form import residual_shares
 from pvkern.estimate.estimator import Record, Split
+from pvkern.estimate.faults import power_limit, wild_warnings
 from pvkern.estimate.regression import Diagnosis, Regression, regress, regression_table
 
 _NEARLY_COLLINEAR = 100.0
@@ -38,13 +39,18 @@ class Linear:
         """LE, or if `supervised` CSGE, with `weights` (α, β) or else α* and β* from the data."""
         proxies = dict(zip(_proxy_names(len(record.proxies)), record.proxies, strict=True))
         reactive = {} if record.q_kvar is None else {"k_eff": record.q_kvar}
-        by_day = regress(record.net_kw, reactive | proxies, record.day)
+        limit = power_limit(record)
+        limits = [limit] * len(reactive) + [np.inf] * len(proxies) + [limit]
+        by_day = regress(record.net_kw, reactive | proxies, record.day, limits)
         if by_day is None:
             raise FitError(_too_little_day(record))
         day, diagnosis = by_day
         messages = _check_regressors(diagnosis, list(proxies)) + _check_capacity(day, list(proxies))
-        by_night = regress(record.net_kw, reactive, record.night)
+        by_night = regress(record.net_kw, reactive, record.night, [limit] * (len(reactive) + 1))
         night = by_night[0] if by_night else None
+        # The regressions have read P and Q already, so a sound record costs no further pass.
+        if diagnosis.beyond_limits or (by_night and by_night[1].beyond_limits):
+            messages = wild_warnings(record) + messages
 
         variances = None
         if weights is not None:

@@ -10,7 +10,8 @@ from pvkern._time import DAY, SECOND, as_ns, format_duration, format_ns, in_rang
 from pvkern.errors import InputError
 
 ProxyInput: TypeAlias = Any
-"""An `(n,)` or `(proxies, n)` array on the rows' clock, a `(time, values)` pair, or a list of those."""
+"""An `(n,)` or `(proxies, n)` array on the rows' clock, a `(time, values)` pair, a pandas Series or
+DataFrame with a DatetimeIndex, or a list of those."""
 
 _STEP_SAMPLE = 257
 
@@ -95,12 +96,24 @@ def _stamps(time: ArrayInput, name: str) -> tuple[Ints, int]:
 
 def as_readings(proxy: ProxyInput, n: int, name: str) -> list[Readings]:
     """Each series in what was given as a proxy, or in the same forms as a truth, for `n` rows."""
+    if _has_clock(proxy):
+        time, _ = _stamps(proxy.index, f"the {name}'s index")
+        columns = [proxy] if proxy.ndim == 1 else [column for _, column in proxy.items()]
+        if not columns:
+            raise InputError(f"{name} has no columns")
+        return [Readings(time, as_floats(column, name)) for column in columns]
     if not isinstance(proxy, list | tuple) or not proxy or not hasattr(proxy[0], "__len__"):
         return [Readings(None, values) for values in _series(proxy, n, name, "time")]
     if len(proxy) == 2 and _starts_a_pair(proxy):
         time, _ = _stamps(proxy[0], f"the {name}'s time")
         return [Readings(time, values) for values in _series(proxy[1], len(time), name, "its time")]
     return [readings for item in proxy for readings in as_readings(item, n, name)]
+
+
+def _has_clock(series: object) -> bool:
+    """Whether it is a pandas Series or DataFrame with a DatetimeIndex."""
+    index = getattr(series, "index", None)
+    return getattr(getattr(index, "dtype", None), "kind", None) == "M"
 
 
 def _starts_a_pair(proxy: list[Any] | tuple[Any, ...]) -> bool:

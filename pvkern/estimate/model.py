@@ -11,6 +11,7 @@ from pvkern._saved import PathLike, State, load_state, save_state
 from pvkern._time import as_datetime, format_duration
 from pvkern.errors import InputError, warn
 from pvkern.estimate.estimator import Estimator, Record
+from pvkern.estimate.faults import wild_warnings
 from pvkern.estimate.linear import Linear
 from pvkern.estimate.measurements import Measurements, ProxyInput, Readings, usual_step
 from pvkern.estimate.options import checked_flag
@@ -91,7 +92,8 @@ class Model:
         record = self._record(measured, step, causal)
         if self._proxy_count and len(record.time) and not (record.day.any() or record.night.any()):
             raise InputError(no_overlap(measured, 0))
-        result = self._split(replace(record, warnings=messages + record.warnings), causal)
+        messages = (*messages, *record.warnings, *wild_warnings(record))
+        result = self._split(replace(record, warnings=messages), causal)
         warn(result.warnings[len(self.warnings) :])
         return result
 
@@ -130,18 +132,6 @@ class Model:
         """Nanoseconds: a causal row depends on no row or proxy reading that is older than it by more."""
         return self._estimator.memory + self._preparation.memory
 
-    def _apply(
-        self,
-        time: ArrayInput,
-        p_kw: ArrayInput,
-        q_kvar: ArrayInput | None,
-        proxy: ProxyInput | None,
-        causal: bool = True,
-    ) -> Disaggregation:
-        """`apply` for a stream: it issues no warning, needs no proxy, and takes the step from the model."""
-        measured = Measurements.checked(time, p_kw, q_kvar, proxy)
-        return self._split(self._record(measured, self._step, causal), causal)
-
     def _record(self, measured: Measurements, step: int, causal: bool) -> Record:
         if not (self._proxy_count and measured.proxies):
             absent = Readings(measured.time[:0], np.empty(0))
@@ -160,7 +150,7 @@ class Model:
             net_kw = np.where(np.isfinite(net_kw), net_kw, np.nan)
             load_kw = net_kw + pv_kw
             if np.isnan(load_kw).any():
-                messages.append(_unknown_rows(record, load_kw))
+                messages.append(_unknown_rows(record, load_kw, pv_kw))
         time = as_datetime(record.time)
         return Disaggregation(time, net_kw, load_kw, pv_kw, low_kw, high_kw, self, tuple(messages))
 
@@ -192,7 +182,15 @@ class Model:
         )
 
 
-def _unknown_rows(record: Record, load_kw: Floats) -> str:
+def count_unknown(load_kw: Floats, pv_kw: Floats, rows: int) -> str:
+    """PV may be known where load is not: it is zero at night whatever net power was."""
+    no_load, no_pv = np.count_nonzero(np.isnan(load_kw)), np.count_nonzero(np.isnan(pv_kw))
+    if no_load == no_pv:
+        return f"load and PV are NaN in {no_load} of {rows} rows"
+    return f"load is NaN in {no_load} of {rows} rows, and PV in {no_pv} of those"
+
+
+def _unknown_rows(record: Record, load_kw: Floats, pv_kw: Floats) -> str:
     rows = np.flatnonzero(np.isnan(load_kw))
     series = {"p_kw": record.net_kw, "q_kvar": record.q_kvar, "the proxy": record.raw_proxies}
     causes = ", ".join(
@@ -201,4 +199,4 @@ def _unknown_rows(record: Record, load_kw: Floats) -> str:
         if values is not None
         and (count := np.count_nonzero(~np.isfinite(np.atleast_2d(values)[:, rows]).all(axis=0)))
     )
-    return f"load and PV are NaN in {len(rows)} of {len(load_kw)} rows" + (f": {causes}" if causes else "")
+    return count_unknown(load_kw, pv_kw, len(load_kw)) + (f": {causes}" if causes else "")

@@ -10,8 +10,9 @@ import numpy as np
 from pvkern._arrays import Floats, Ints
 from pvkern._time import DAY, as_datetime, format_duration, format_ns
 from pvkern.errors import FitError
+from pvkern.estimate.faults import wild_warnings
 from pvkern.estimate.measurements import Measurements, rows_between
-from pvkern.estimate.model import Model
+from pvkern.estimate.model import Model, count_unknown
 from pvkern.estimate.options import Options
 from pvkern.estimate.result import Disaggregation
 from pvkern.estimate.training import train
@@ -47,7 +48,8 @@ def disaggregate_in_windows(
         part = _cut(measured, options, start - margin, stop if options.causal else stop + margin)
         record = model._record(part, model._step, options.causal)
         result = model._split(record, options.causal)
-        remarks += [(start, message) for message in dict.fromkeys(model.warnings + record.warnings)]
+        doubts = (*model.warnings, *record.warnings, *wild_warnings(record))
+        remarks += [(start, message) for message in dict.fromkeys(doubts)]
         rows, kept = rows_between(time, start, stop), rows_between(part.time, start, stop)
         for name in ("pv_kw", "pv_low_kw", "pv_high_kw"):
             if (values := getattr(result, name)) is not None:
@@ -65,8 +67,9 @@ def disaggregate_in_windows(
             f"load and PV are NaN in the first {waiting} rows: there was no earlier data to fit a model on "
             f"until {format_ns(fits[0].start)}"
         )
-    if unknown := np.count_nonzero(np.isnan(load_kw[waiting:])):
-        messages.append(f"load and PV are NaN in {unknown} of {len(time)} rows, where an input is missing")
+    if np.isnan(load_kw[waiting:]).any():
+        unknown = count_unknown(load_kw[waiting:], columns["pv_kw"][waiting:], len(time))
+        messages.append(f"{unknown}, where an input is missing")
 
     coefficients = [fit.model.coefficients for fit in fits]
     names = dict.fromkeys(name for fitted in coefficients for name in fitted)
@@ -119,7 +122,7 @@ def _fit_windows(
             # A sliver of data beside an outage would fit, and fit badly.
             if len(part.time) and fits and 2 * len(part.time) * fits[-1].model._step < min(window, DAY):
                 raise FitError(f"the window has only {len(part.time)} row(s)")
-            fits.append(_Fit(start, train(part, options)[0]))
+            fits.append(_Fit(start, train(part, options, windowed=True)[0]))
         except FitError as error:
             failures.append(f"for {format_ns(start)}: {error}")
     if not fits:

@@ -9,8 +9,9 @@ from pvkern._saved import State
 from pvkern._time import TIME_LIMIT, format_ns
 from pvkern.errors import FitError, InputError
 from pvkern.estimate.alignment import align, reach
-from pvkern.estimate.daylight import Levels, daylight_warnings, proxy_levels
+from pvkern.estimate.daylight import Levels, proxy_levels
 from pvkern.estimate.estimator import Record
+from pvkern.estimate.faults import daylight_faults, frozen_power, stuck_warnings
 from pvkern.estimate.measurements import Measurements, Readings, usual_step
 
 _WILD = 5.0
@@ -73,14 +74,17 @@ def build_record(
         preparation = replace(preparation, levels=levels)
 
     day, night = _day_and_night(raw, levels, preparation.location is not None, messages)
-    if measured.proxies and len(time):
-        messages += daylight_warnings(time, step, day, night)
+    net_kw = _sum_phases(measured.p_kw)
+    q_kvar = None if measured.q_kvar is None else _sum_phases(measured.q_kvar)
+    stuck, remarks = daylight_faults(step, day, night) if measured.proxies and len(time) else ([], [])
+    stuck += frozen_power(step, net_kw, q_kvar)
+    messages += remarks + stuck_warnings(time, stuck)
     record = Record(
         time=time,
         step=step,
         tz=preparation.tz,
-        net_kw=_sum_phases(measured.p_kw),
-        q_kvar=None if measured.q_kvar is None else _sum_phases(measured.q_kvar),
+        net_kw=net_kw,
+        q_kvar=q_kvar,
         phase_p_kw=measured.p_kw,
         phase_q_kvar=measured.q_kvar,
         raw_proxies=raw,
@@ -89,6 +93,7 @@ def build_record(
         night=frozen(night),
         clear_sky=preparation.location is not None,
         warnings=tuple(messages),
+        stuck=tuple(stuck),
     )
     return record, preparation
 

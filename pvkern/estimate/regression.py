@@ -50,13 +50,17 @@ class Diagnosis:
     """Explained by earlier regressors. These and the constant ones were left out."""
     inflation: dict[str, float]
     """How many times the others inflate the variance of each coefficient that was fitted."""
+    beyond_limits: bool
 
 
 def regress(
-    target: Floats, regressors: Mapping[str, Floats], rows: Bools
+    target: Floats, regressors: Mapping[str, Floats], rows: Bools, limits: list[float]
 ) -> tuple[Regression, Diagnosis] | None:
-    """Fit over the `rows` in which everything is finite. None if they leave no degree of freedom."""
-    count, mean, products = _scatter([*regressors.values(), target], rows)
+    """Fit over the `rows` in which everything is finite. None if they leave no degree of freedom.
+
+    `limits` are sizes that each regressor, and then the target, is not expected to pass.
+    """
+    count, mean, products, beyond = _scatter([*regressors.values(), target], rows, limits)
     names = list(regressors)
     if count <= len(names) + 1:
         return None
@@ -88,10 +92,11 @@ def regress(
         constant=[names[i] for i in constant],
         collinear=[names[i] for i in dependent if i not in constant],
         inflation={name: factors[i] * spread[i] for i, name in enumerate(names) if i not in dependent},
+        beyond_limits=beyond,
     )
 
 
-def _scatter(series: list[Floats], rows: Bools) -> tuple[int, Floats, Floats]:
+def _scatter(series: list[Floats], rows: Bools, limits: list[float]) -> tuple[int, Floats, Floats, bool]:
     """The count, means and centred products of any number of series, from a kernel that takes three."""
     from pvkern._kernels.regression import scatter
 
@@ -99,15 +104,20 @@ def _scatter(series: list[Floats], rows: Bools) -> tuple[int, Floats, Floats]:
     three_means, three_products = np.zeros(3), np.zeros((3, 3))
     if size <= 3:
         a, b, c = series + series[:1] * (3 - size)
-        count = scatter(a, b, c, rows, three_means, three_products)
-        return count, three_means[:size], three_products[:size, :size]
+        three_limits = np.array(limits + limits[:1] * (3 - size))
+        count, beyond = scatter(a, b, c, rows, three_means, three_products, three_limits)
+        return count, three_means[:size], three_products[:size, :size], beyond
     rows = frozen(np.logical_and.reduce([rows, *map(np.isfinite, series)]))
-    mean, products = np.zeros(size), np.zeros((size, size))
+    mean, products, beyond = np.zeros(size), np.zeros((size, size)), False
     for i, j in combinations(range(size - 1), 2):
-        count = scatter(series[i], series[j], series[-1], rows, three_means, three_products)
         chosen = [i, j, size - 1]
+        three_limits = np.array(limits)[chosen]
+        count, passed = scatter(
+            series[i], series[j], series[-1], rows, three_means, three_products, three_limits
+        )
+        beyond |= passed
         mean[chosen], products[np.ix_(chosen, chosen)] = three_means, three_products
-    return count, mean, products
+    return count, mean, products, beyond
 
 
 def regression_table(regressions: Mapping[str, Regression]) -> str:

@@ -68,7 +68,8 @@ def test_any_step_works(interval, days):
 
 def test_days_beyond_the_learning_sample_sharpen_the_capacity():
     feeder = synthetic(days=120, minutes=30)
-    whole, part = (fit(*feeder.rows(slice(rows)).inputs).coefficients for rows in (None, 28 * 48))
+    with pytest.warns(PvkernWarning, match="window="):
+        whole, part = (fit(*feeder.rows(slice(rows)).inputs).coefficients for rows in (None, 28 * 48))
     assert whole["c_eff"] == pytest.approx(-40, rel=0.02)
     assert whole["capacity_error_kw"] < part["capacity_error_kw"]
 

@@ -54,7 +54,10 @@ def test_mark_daylight(rng, n, missing, limit):
 def test_scatter(rng, n, missing, offset):
     three, rows = [frozen(series(rng, n, missing) + offset) for _ in range(3)], runs(rng, n)
     mean, products = np.zeros(3), np.zeros((3, 3))
-    count = regression.scatter(*three, rows, mean, products)
+    used = np.array(three)[:, rows & np.isfinite(three).all(axis=0)]
+    limits = np.abs(used).max(axis=1, initial=0) * rng.choice([0.999, 1.001, 1.001], 3)
+    count, beyond = regression.scatter(*three, rows, mean, products, limits)
+    assert beyond == (np.abs(used) > limits[:, None]).any()
     for ours, theirs in zip((count, mean, products), reference.scatter(three, rows), strict=True):
         assert_allclose(ours, theirs, rtol=1e-11, atol=1e-9)
 

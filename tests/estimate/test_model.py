@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pvkern import InputError, Model, PvkernWarning, StoreError, disaggregate, fit
-from pvkern.estimate.fitting import _fit
 from pvkern.estimate.measurements import Measurements
 from pvkern.estimate.training import retrain
 from tests.estimate.synthetic import HOUR, MINUTE, START, synthetic
@@ -22,6 +21,11 @@ from tests.estimate.synthetic import HOUR, MINUTE, START, synthetic
 FEEDER = synthetic(minutes=2)
 METHODS = ["pfbe", "le", "csge", "adaptive"]
 STORED = Path(__file__).parent.parent / "stored"
+
+
+def streamed(model, *inputs):
+    """The split as a live stream makes it."""
+    return model._split(model._record(Measurements.checked(*inputs), model._step, True), True)
 
 
 @cache
@@ -81,7 +85,7 @@ def test_a_causal_row_depends_only_on_its_memory(method, seed, proxy_minutes, ro
     def split(start, stop):
         rows, heard = ((time >= start) & (time < stop) for time in (feeder.time, stamps))
         proxy = (stamps[heard], readings[heard]) if proxy_minutes else readings[heard]
-        return model._apply(*feeder.rows(rows)[:3], proxy).pv_kw
+        return streamed(model, *feeder.rows(rows)[:3], proxy).pv_kw
 
     whole, end = split(0, 2**62), 2**62
     assert_allclose(split(0, now + 2 * MINUTE), whole[: row + 1], atol=1e-9)
@@ -91,9 +95,9 @@ def test_a_causal_row_depends_only_on_its_memory(method, seed, proxy_minutes, ro
 @pytest.mark.parametrize("method", METHODS)
 def test_a_stream_may_give_no_row_one_row_or_no_proxy(method):
     model, noon = fitted(method, causal=True), FEEDER.rows([360])
-    assert len(model._apply(*FEEDER.rows(slice(0)).inputs).pv_kw) == 0
+    assert len(streamed(model, *FEEDER.rows(slice(0)).inputs).pv_kw) == 0
     assert np.isfinite(model.apply(*noon.inputs).pv_kw).all()
-    assert np.isnan(model._apply(*noon[:3], None).pv_kw).all() == (method != "pfbe")
+    assert np.isnan(streamed(model, *noon[:3], None).pv_kw).all() == (method != "pfbe")
 
 
 def test_apply_can_override_causal():
@@ -105,8 +109,10 @@ def test_apply_can_override_causal():
         model.apply(*FEEDER.rows(slice(None, None, 5)).inputs, causal=True)
 
 
-def test_the_quiet_fit_keeps_its_warnings():
-    assert "not negative" in _fit(FEEDER.time, -FEEDER.p, None, FEEDER.proxy, method="le").warnings[-1]
+def test_a_model_keeps_its_warnings():
+    with pytest.warns(PvkernWarning):
+        model = fit(FEEDER.time, -FEEDER.p, None, FEEDER.proxy, method="le")
+    assert "not negative" in model.warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -178,7 +184,7 @@ def test_threads_share_a_model_and_inputs_stay_as_they_were():
         ({"proxy": None, "q_kvar": None}, "net power alone"),
         ({"q_kvar": None, "method": "pfbe"}, "needs q_kvar"),
         ({"method": "best"}, "method must be one of"),
-        ({"tz": "Mars"}, "not a time zone"),
+        ({"tz": "Mars"}, "a time zone"),
         ({"night_below": np.nan}, "night_below must be"),
         ({"proxy_window": 5}, "proxy_window must be"),
         ({"proxy_shift": "--1h"}, "proxy_shift must be"),

@@ -21,9 +21,11 @@ def solve(total, sources):
     coefficients = [cp.Variable(source["design"].shape[1]) for source in sources]
     terms, constraints = [], [sum(signals) == total]
     for source, y, theta in zip(sources, signals, coefficients, strict=True):
-        loss = cp.abs if source.get("loss") == "l1" else cp.square
-        weight = np.broadcast_to(source.get("weight", 1.0), n)
-        terms.append(weight @ loss(y - source["design"] @ theta))
+        weight, error = np.broadcast_to(source.get("weight", 1.0), n), y - source["design"] @ theta
+        if source.get("loss") == "l1":
+            terms.append(weight @ cp.abs(error))
+        else:  # cvxpy 1.5.0 builds the wrong problem from a weighted sum of elementwise squares
+            terms.append(cp.sum_squares(cp.multiply(np.sqrt(weight), error)))
         if source.get("smoothness"):
             terms.append(source["smoothness"] * cp.sum_squares(cp.diff(y)))
         if source.get("ridge"):

@@ -14,7 +14,7 @@ from pvkern.estimate.adaptive.clock import HOURS
 from pvkern.estimate.adaptive.hours import Hours
 from pvkern.estimate.adaptive.mixed_model import SETTLED, Posterior, newton_step, size_precision
 
-_LEARNING_DAYS, _FITTED_DAYS = 28, 112
+_LEARNING_DAYS, FITTED_DAYS = 28, 112
 """The most days from which variances are learnt, and coefficients. More would cost time and add little: by
 then, the capacity's error is mostly that of `SUN_DRIVEN_LOAD`."""
 _ROUNDS = 10
@@ -110,7 +110,7 @@ def fit_hours(
         )
         if change < SETTLED:
             break
-    return _solve(hours.thinned(_FITTED_DAYS), belief)[2]._replace(load_size_kw=belief.load_kw)
+    return _solve(hours.thinned(FITTED_DAYS), belief)[2]._replace(load_size_kw=belief.load_kw)
 
 
 def _solve(hours: Hours, belief: _Belief) -> tuple[Posterior, dict[str, slice], HourlyFit]:
