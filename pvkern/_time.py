@@ -104,6 +104,21 @@ def order_error(stamps: Ints, name: str = "time") -> InputError:
     )
 
 
+def unit_warnings(first: int, last: int, stamps: int) -> list[str]:
+    """Seconds, milliseconds or microseconds since 1970, read as nanoseconds, fall in its first weeks."""
+    for unit in ("s", "ms", "us"):
+        if (
+            stamps > 1
+            and LIKELY_FROM <= first * _UNITS[unit] < LIKELY_TO
+            and last - first < stamps * SECOND // 500
+        ):
+            return [
+                f"time starts at {format_ns(first)}: integers are read as nanoseconds since 1970; "
+                f'if they are not, give their unit, as in time.astype("datetime64[{unit}]")'
+            ]
+    return []
+
+
 def as_datetime(stamps: Ints) -> Times:
     return stamps.view(_DATETIME)
 
@@ -144,7 +159,7 @@ def zone(tz: str) -> ZoneInfo:
         return ZoneInfo(tz)
     except (ZoneInfoNotFoundError, ValueError, TypeError, OSError) as error:
         raise InputError(
-            f'tz {tz!r} is not a time zone; give an IANA name such as "Europe/London"'
+            f'tz {tz!r} is not the name of a time zone; give an IANA name such as "Europe/London"'
         ) from error
 
 

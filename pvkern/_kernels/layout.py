@@ -24,6 +24,7 @@ ROUGH_TIME = 1  # a short gap or a disturbance hides the instant
 DOUBTFUL = 2  # it lies in a long gap, or Q took seconds to settle
 WITH_POWER = 3  # it lies in a gap, across which P moved too
 BLIND = 4  # no step, but a place where one could have been missed
+SUSPECT = 5  # a change of level that failed a test, and may hide a switching of its size
 HORIZON = 9
 """Seconds on each side that decide a step: a median of nine outlasts a motor start that touches four."""
 

@@ -22,6 +22,7 @@ from pvkern._kernels.layout import (
     ROUGH_TIME,
     SECOND,
     SIZE,
+    SUSPECT,
     WEIGHT,
     WITH_POWER,
 )
@@ -35,7 +36,6 @@ _LOOK_BACK = 30  # seconds; the level before a step may reach across a dropout
 _TREND_REACH = 15  # seconds for which a trend is trusted
 _SHORT_GAP = 120  # seconds in which a load seldom moves by as much as a bank
 _WHOLE = 0.9  # of its neighbours' frames, for a second to tell the instant
-_NONE = -1
 
 
 @inlined
@@ -169,7 +169,7 @@ def _judge(
     span = t[k + 1] - t[k - 1]
     unrest = _TOLERANCE * max(abs(q[k + 1] - q[k - 1]), threshold)
     if _restless(q, start, stop, unrest):
-        return _NONE, 0.0, 0.0
+        return SUSPECT, 0.0, 0.0
     for j in range(k + 2, stop):  # once Q has settled, the next bank's step is no part of this level
         if abs(q[j] - q[j - 1]) > unrest:
             stop = j if j - (k + 1) > _LASTING else stop
@@ -179,7 +179,7 @@ def _judge(
     rough = after - before
     for j in (k + 1, k + 2):  # else this is only a disturbance ahead of the step
         if not (q[j] - slope * (t[j] - t[k]) - before) / rough > _TOLERANCE:
-            return _NONE, 0.0, 0.0
+            return SUSPECT, rough, 0.0
     tolerance, nearest = _TOLERANCE * abs(rough), _seconds_to_size(q, start, stop)
     before, early, left = _settle(t, q, k, start - 1, -1, before, slope, tolerance, nearest)
     after, late, arrived = _settle(t, q, k, stop, 1, after, slope, tolerance, nearest)
@@ -189,7 +189,7 @@ def _judge(
         or not abs(size) >= threshold
         or _restless(q, start, stop, _NOISE * abs(size))
     ):
-        return _NONE, 0.0, 0.0
+        return SUSPECT, rough, 0.0
 
     moved = _jump_off_trend(t, p, k, scratch)
     if not (left and arrived):
@@ -202,13 +202,24 @@ def _judge(
             moved = max(moved, abs(change))
     part = (after - q[k]) / size
     if moved > _COMPARABLE * abs(size):
-        kind = WITH_POWER if span > 2 else _NONE
+        kind = WITH_POWER if span > 2 else SUSPECT
     elif span > _SHORT_GAP or (span == 2 and not (left and arrived)):
         kind = DOUBTFUL
     else:
         whole = weight[k] >= _WHOLE * max(weight[k - 1], weight[k + 1])
         kind = CLEAN if span == 2 and whole and -_TOLERANCE < part < 1 + _TOLERANCE else ROUGH_TIME
     return kind, size, min(max(part, 0.0), 1.0)
+
+
+@inlined
+def _judge_briefly(seconds: Floats, k: int, threshold: float) -> tuple[int, float, float]:
+    """`_judge` just after a gap or another step, with too few seconds before k to be sure of their level."""
+    p, q = seconds[MEAN_P], seconds[MEAN_Q]
+    size = q[k + 1] - q[k - 1]
+    lasts = abs(q[k + _LASTING] - q[k + 1]) <= _TOLERANCE * abs(size)
+    if abs(size) >= threshold and lasts and abs(p[k + 1] - p[k - 1]) <= _COMPARABLE * abs(size):
+        return DOUBTFUL, size, min(max((q[k + 1] - q[k]) / size, 0.0), 1.0)
+    return SUSPECT, size, 0.0
 
 
 @kernel
@@ -235,17 +246,21 @@ def settled_steps(
             start -= 1
         while end < n and t[end] - t[k] <= HORIZON:
             end += 1
-        if min(k - start, end - (k + 1)) < _LASTING:
+        if end - (k + 1) < _LASTING:
             if jump >= threshold:
                 found = _append(steps, found, t[k], 0.0, 0.0, BLIND, 0.0)
             continue
         if abs(q[k + 2] - q[k]) > max(jump, _TRIGGER * threshold):  # the next second holds more of it
             continue
-        if pause == 1 and abs(q[k] - q[k - 2]) > jump:  # or the last one did
+        if k > 1 and t[k] - t[k - 2] == 2 and abs(q[k] - q[k - 2]) > jump:  # or the last one did
             continue
-        kind, size, part = _judge(seconds, start, k, end, threshold, scratch)
-        if kind != _NONE:
+        if k - start < _LASTING:
+            kind, size, part = _judge_briefly(seconds, k, threshold)
+        else:
+            kind, size, part = _judge(seconds, start, k, end, threshold, scratch)
+        if kind != SUSPECT or abs(size) >= _TRIGGER * threshold:
             found = _append(steps, found, t[k], part, size, kind, 0.0)
+        if kind != SUSPECT:
             spent = t[k] if kind == CLEAN else t[k] + 1 if kind == ROUGH_TIME else t[k] + _LASTING
     return found, spent
 

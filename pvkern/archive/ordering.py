@@ -18,8 +18,12 @@ def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stre
     """Yield the stretches without repeats or strays, and note in `intake` what was dropped."""
     by_phases = {summary.phases: summary.name for summary in summaries if summary.frames}
     if len(by_phases) > 1:
-        found = " and ".join(f"{name} has {phases}" for phases, name in by_phases.items())
-        raise ReadError(f"the files differ in their number of phases: {found}; {_REMEDY}")
+        found = " and ".join(
+            f"{name} has phases {', '.join(map(str, phases))}" for phases, name in by_phases.items()
+        )
+        raise ReadError(f"the files differ in their phases: {found}; {_REMEDY}")
+    if intake.mends and not intake.mends.pairing:  # advice must use the files' numbers, if they lack a phase
+        intake.mends = intake.mends._replace(pairing=next(iter(by_phases), ()))
     days: dict[int, list[tuple[Summary, Part]]] = defaultdict(list)
     for summary in sorted(summaries, key=lambda summary: summary.name):
         intake.absorb(summary.intake)
@@ -38,7 +42,12 @@ def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stre
         for positions, frames in disputed.items():
             one, other = (loaded[position][0] for position in sorted(positions))
             disputes[one.name, other.name] += frames
-            if one is not other and 2 * disputes[one.name, other.name] > min(one.frames, other.frames):
+            replaced = one.gone != other.gone
+            if (
+                one is not other
+                and not replaced
+                and 2 * disputes[one.name, other.name] > min(one.frames, other.frames)
+            ):
                 raise ReadError(
                     f"{one.name} and {other.name} cover the same time with different values, so they seem to "
                     f"be different devices; {_REMEDY}"
@@ -52,6 +61,9 @@ def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stre
 
 
 def _load(parts: list[tuple[Summary, Part]]) -> list[tuple[Summary, Stretches]]:
-    """Their blocks. The part that begins first comes first, and so wins where overlaps are equally full."""
-    loaded = sorted(((summary, part.load()) for summary, part in parts), key=lambda pair: pair[1][0].first[0])
+    """Their blocks. Where overlaps are equally full, a file that still exists wins, and then the earlier."""
+    loaded = sorted(
+        ((summary, part.load()) for summary, part in parts),
+        key=lambda pair: (pair[0].gone, pair[1][0].first[0]),
+    )
     return [(summary, rows) for summary, blocks in loaded for rows in blocks]

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from pvkern._saved import State
 from pvkern.archive.cluster import size_of, summarise_on_cluster
 from pvkern.archive.parts import Keep, Part, Scratch, write_part
 from pvkern.archive.store import Origin, Store
@@ -21,7 +20,6 @@ from pvkern.signal.stretches import Stretches
 class Run:
     scratch: Scratch
     store: Store | None
-    settings: State
     scheduler: Any
     threads: int
     skip_errors: bool
@@ -30,12 +28,13 @@ class Run:
 
     def summaries(self, recordings: Sequence[Recording]) -> list[Summary]:
         """One for each recording. A skipped recording's is empty, and says why."""
-        summaries, unread, origins = [], [], []
+        summaries, unread, origins, kept = [], [], [], []
         for recording in recordings:
             if self.store:
-                origin = Origin.of(recording, self.settings)
+                origin = Origin.of(recording)
                 if reused := self.store.reuse(origin):
                     summaries.append(replace(reused, name=name_of(recording)))
+                    kept.append(origin.key)
                     continue
                 origins.append(origin)
             unread.append(recording)
@@ -56,10 +55,13 @@ class Run:
                     continue
                 if self.store:
                     outcome = self.store.commit(origins[position], outcome)
+                    kept.append(origins[position].key)
                 elif self.scheduler is not None:
                     outcome.parts = [Part(part.day, self.scratch.keep(part.load())) for part in outcome.parts]
                 outcome.intake.counts["files_read"] = len(recording.paths)
                 summaries.append(outcome)
+        if self.store:
+            self.store.retire_superseded(kept)
         return summaries
 
     def _skip(self, recording: Recording, error: ReadError) -> Summary:

@@ -13,8 +13,8 @@ import hashlib
 import json
 import os
 import shutil
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -47,14 +47,14 @@ class Origin:
     settings: State
 
     @classmethod
-    def of(cls, recording: Recording, settings: State) -> "Origin":
+    def of(cls, recording: Recording) -> "Origin":
         try:
             stats = {str(path.resolve()): path.stat() for path in recording.paths}
         except OSError as error:
             raise ReadError(f"cannot read {error.filename}: {error.strerror}") from error
         files = [[path, stat.st_size, stat.st_mtime_ns] for path, stat in sorted(stats.items())]
         key = hashlib.sha256(json.dumps([recording.device, files[0][0]]).encode()).hexdigest()[:24]
-        return cls(key, files, json.loads(json.dumps(settings)))
+        return cls(key, files, json.loads(json.dumps(recording.settings())))
 
 
 class Store:
@@ -74,7 +74,10 @@ class Store:
         """Every recording, with the reader settings that it was read with."""
         if self._damage:
             raise StoreError(f"{self._damage[0]}; reduce the raw files into the store again")
-        return [(self._summary(manifest), manifest["settings"]) for manifest in self._manifests.values()]
+        return [
+            (replace(self._summary(manifest), gone=_is_gone(manifest["files"][0][0])), manifest["settings"])
+            for manifest in self._manifests.values()
+        ]
 
     def reuse(self, origin: Origin) -> Summary | None:
         manifest = self._manifests.get(origin.key)
@@ -103,7 +106,7 @@ class Store:
                 parts.append(Part(part.day, path))
                 entries.append({"day": part.day, "path": name, "bytes": path.stat().st_size})
             manifest = {
-                **{name: getattr(summary, name) for name in ("name", "device", "frames", "phases")},
+                **{name: getattr(summary, name) for name in ("device", "frames", "phases")},
                 "files": origin.files,
                 "settings": origin.settings,
                 "parts": entries,
@@ -118,6 +121,21 @@ class Store:
             self._manifests[origin.key] = manifest
             shutil.rmtree(self.staging(origin), ignore_errors=True)
         return replace(summary, parts=parts)
+
+    def retire_superseded(self, keys: Sequence[str]) -> None:
+        """Forget the earlier selves of these recordings: the same files, moved or read as another set."""
+        current = {key: self._manifests[key] for key in keys}
+        by_file = defaultdict(list)
+        for manifest in current.values():
+            for path, size, _ in manifest["files"]:
+                by_file[Path(path).name, size].append(manifest)
+        for key in self._manifests.keys() - current.keys():
+            path, size, _ = (old := self._manifests[key])["files"][0]
+            if any(_supersedes(new, old) for new in by_file[Path(path).name, size]):
+                with writing(self._root):
+                    self._root.joinpath("_staging", key).mkdir(exist_ok=True)  # marks its parts for `tidy`
+                    self._root.joinpath("_sources", f"{key}.json").unlink()
+                del self._manifests[key]
 
     def tidy(self) -> None:
         """Remove what interrupted commits left. Parts whose manifest is merely damaged are kept."""
@@ -143,13 +161,27 @@ class Store:
     def _summary(self, manifest: State) -> Summary:
         counts = Counter(manifest["counts"], files_reused=len(manifest["files"]))
         return Summary(
-            manifest["name"],
+            manifest["files"][0][0],
             manifest["device"],
             [Part(part["day"], self._root / part["path"]) for part in manifest["parts"]],
             Intake(counts, warnings=list(manifest["warnings"]), angle_unit=manifest["angle_unit"]),
             manifest["frames"],
-            manifest["phases"],
+            tuple(manifest["phases"]),
         )
+
+
+def _is_gone(path: str) -> bool:
+    return not os.path.exists(path)  # noqa: PTH110  Path's raises where a folder may not be read
+
+
+def _supersedes(new: State, old: State) -> bool:
+    """A move keeps a file's name, size and time of modification. A copy leaves the original, which stays."""
+    paths = {path for path, *_ in new["files"]}
+    moved = {(Path(path).name, *stat) for path, *stat in new["files"]}
+    return old["device"] in ("", new["device"]) and all(
+        path in paths or ((Path(path).name, *stat) in moved and _is_gone(path))
+        for path, *stat in old["files"]
+    )
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from pvkern.archive.merging import merge
 from pvkern.archive.parts import Keep, Part
 from pvkern.errors import ReadError
 from pvkern.io.recording import Block, Loader, Recording
+from pvkern.io.stamps import likely
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.quality import Intake
 from pvkern.signal.stretches import Stretches, sum_frames
@@ -31,7 +32,9 @@ class Summary:
     parts: list[Part] = field(default_factory=list)
     intake: Intake = field(default_factory=Intake)
     frames: int = 0
-    phases: int = 0
+    phases: tuple[int, ...] = ()
+    gone: bool = False
+    """Whether it comes from a store, and its files no longer exist."""
 
 
 class _Summed(NamedTuple):
@@ -111,7 +114,7 @@ def _in_order(phasors: Phasors, intake: Intake) -> Phasors:
         order = np.lexsort((np.sum([~np.isfinite(channel) for channel in channels], axis=0), phasors._stamps))
         amps = phasors.i_mag[0][order].astype(np.float64)
         with np.errstate(invalid="ignore"):
-            differ = np.abs(np.diff(amps)) > 1e-5 * np.abs(amps[1:])
+            differ = (np.abs(np.diff(amps)) > 1e-5 * np.abs(amps[1:])) & likely(stamps[1:])
         intake.counts.update(
             duplicate_frames=int(repeat.sum()), disputed_frames=int(differ[repeat[1:]].sum())
         )
@@ -125,7 +128,7 @@ def _gather(
     keep: Keep,
     advance: Callable[[int], object],
 ) -> Summary:
-    summary = Summary(name_of(recording), recording.device)
+    summary = Summary(name_of(recording), recording.device, phases=recording.phases)
     held: list[Stretches] = []
     held_rows = 0
     for _, block in blocks:
@@ -156,7 +159,7 @@ def _file_by_day(blocks: list[Stretches], summary: Summary, keep: Keep) -> None:
     summary.intake.counts.update(duplicate_frames=repeated, disputed_frames=sum(disputed.values()))
     days: dict[int, list[Stretches]] = defaultdict(list)
     for rows in ordered:
-        summary.frames, summary.phases = summary.frames + int(rows.frames.sum()), rows.phases
+        summary.frames += int(rows.frames.sum())
         start = 0
         while start < rows.rows:
             day = int(rows.first[start]) // DAY

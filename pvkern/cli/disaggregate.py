@@ -34,7 +34,7 @@ def run(args: Namespace) -> None:
         if args.events:
             write_table(reduction.events, args.events)
     else:
-        table = inputs.read_power(args)
+        table = inputs.read_power(args, args.paths)
         power = feeder.from_table(table, feeder.working_interval(args, [table, *proxies]))
 
     keywords = inputs.given(args, *_FIT)

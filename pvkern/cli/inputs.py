@@ -2,15 +2,18 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal
 
+from pvkern._saved import PathLike
 from pvkern.archive.reducing import reduce, reduce_devices
 from pvkern.archive.store import is_store
 from pvkern.cli.console import progress_bar
 from pvkern.errors import InputError, ReadError
+from pvkern.io.discover import find_recordings
+from pvkern.io.files import list_files
 from pvkern.io.options import ReadOptions
 from pvkern.io.series import Series, holds_series, read_series
 from pvkern.io.write import check_output, check_writable
@@ -50,7 +53,18 @@ def check_outputs(args: Namespace, *tables: str | None, others: Iterable[str | N
         if (target := Path(path).resolve()) in taken:
             raise InputError(f"{path} is also an input or another output; choose another name")
         check_writable(path)
+        if target.exists() and _is_found_input(args, target):
+            raise InputError(f"{path} is one of the files to be read; choose another name")
         taken.add(target)
+
+
+def _is_found_input(args: Namespace, target: Path) -> bool:
+    """Among phasors, an earlier output is passed over, and so may be replaced."""
+    folders = [path for path in args.paths if not is_store(path)]
+    if not (folders and any(file.path.resolve() == target for file in list_files(folders))):
+        return False
+    found = find_recordings(folders, ReadOptions(**given(args, *_READER)))
+    return not holds_phasors(args) or target not in {path.resolve() for path in found.ignored}
 
 
 def holds_phasors(args: Namespace) -> bool:
@@ -76,10 +90,10 @@ def read_phasors(
     return reductions
 
 
-def read_power(args: Namespace) -> Series:
+def read_power(args: Namespace, paths: Sequence[PathLike]) -> Series:
     refuse(args, (*_PHASORS_ONLY, *_REDUCER, "events"), "applies to raw phasors, and this is a P/Q table")
     names = ("columns", "unit", "stamp", "tz", "date_order", "decimal", "encoding", "missing", "device")
-    return read_series(args.paths, **given(args, *names))
+    return read_series(paths, **given(args, *names))
 
 
 def read_companion(args: Namespace, kind: Literal["proxy", "truth"], path: str) -> Series:

@@ -8,8 +8,9 @@ import numpy as np
 
 from pvkern._time import format_duration, format_ns
 from pvkern.cli import feeder, inputs
-from pvkern.errors import PvkernWarning
+from pvkern.errors import PvkernWarning, ReadError
 from pvkern.estimate.clock import check_proxy_clock
+from pvkern.io.files import list_files
 from pvkern.io.series import Series
 
 
@@ -26,9 +27,16 @@ def run(args: Namespace) -> None:
             reports.append((title, str(reduction.quality), feeder.from_reduction(reduction)))
             skipped |= reduction.quality.skipped_files
     else:
-        table = inputs.read_power(args)
-        power = feeder.from_table(table, feeder.working_interval(args, [table, *proxies]))
-        reports.append((f"table of {'P' if table.q_kvar is None else 'P and Q'}", _describe(table), power))
+        for file in (files := [file.path for file in list_files(args.paths) if file.may_be_data]):
+            try:
+                table = inputs.read_power(args, [file])
+            except ReadError as error:
+                if len(files) == 1:
+                    raise
+                skipped[str(file)] = str(error)
+                continue
+            power = feeder.from_table(table, feeder.working_interval(args, [table, *proxies]))
+            reports.append((f"{file}: {'P' if table.q_kvar is None else 'P and Q'}", _describe(table), power))
 
     for title, report, power in reports:
         clocks = [

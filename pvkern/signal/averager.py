@@ -31,7 +31,7 @@ class Averager:
     ) -> None:
         self._interval = interval
         self._delay = layout.HORIZON * SECOND if method == "settled" else 0
-        self._compensators = [Compensator(k, method, threshold_kvar, on) for k, on in enumerate(on_kvar)]
+        self.compensators = [Compensator(k, method, threshold_kvar, on) for k, on in enumerate(on_kvar)]
         self._held: list[Stretches] = []
         self._due = -TIME_LIMIT
         self.phases = len(on_kvar)
@@ -74,7 +74,7 @@ class Averager:
         starts = starts[:found].copy()
         ends, means, events = (starts + self._interval) // SECOND, np.empty((self.phases, 4, found)), []
         seconds = np.empty((4, layout.HORIZON + sum(part.rows for part in parts) + 1))
-        for phase, compensator in enumerate(self._compensators):
+        for phase, compensator in enumerate(self.compensators):
             filled = first = compensator.history.shape[1]
             seconds[:, :first] = compensator.history
             for part in parts:
@@ -92,7 +92,7 @@ class Averager:
             "newest": self.newest,
             "timing": self.timing,
             "tallies": self.tallies,
-            "compensators": [compensator.to_state() for compensator in self._compensators],
+            "compensators": [compensator.to_state() for compensator in self.compensators],
         }
 
     def restore(self, state: State) -> None:
@@ -104,7 +104,7 @@ class Averager:
             ]
         self.newest = int(state["newest"])
         self.timing[:], self.tallies[:] = state["timing"], state["tallies"]
-        for compensator, saved in zip(self._compensators, state["compensators"], strict=True):
+        for compensator, saved in zip(self.compensators, state["compensators"], strict=True):
             compensator.restore(saved)
 
 

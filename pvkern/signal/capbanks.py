@@ -13,7 +13,7 @@ from pvkern._arrow import to_table
 from pvkern._kernels import late, layout
 from pvkern._saved import State
 from pvkern._time import SECOND, Times, as_ns
-from pvkern.errors import InputError
+from pvkern.errors import InputError, warn
 from pvkern.signal.intervals import interval_mean
 from pvkern.signal.ledger import BankSize, Ledger
 
@@ -50,6 +50,14 @@ def check_banks_on(banks_on_kvar: ArrayInput, phases: int | None = None) -> list
     return [float(amount) for amount in np.broadcast_to(amounts, phases or amounts.size)]
 
 
+def repair_warnings(compensators: Sequence["Compensator"]) -> list[str]:
+    repairs = max((compensator.repairs for compensator in compensators), default=0)
+    return [
+        f"{repairs} capacitor switching(s) seem to have been missed: compensated Q was out by a bank until "
+        "later switchings showed it"
+    ] * bool(repairs)
+
+
 class Compensator:
     """Follows one phase through its one-second means, a piece at a time."""
 
@@ -62,6 +70,10 @@ class Compensator:
             self._ledger.switch(on_kvar)
         self.history: Floats = np.empty((4, 0))
         """The last seconds that were judged. They must lead the next call's."""
+
+    @property
+    def repairs(self) -> int:
+        return self._ledger.repairs
 
     def advance(self, seconds: Floats, stop: int) -> tuple[Floats, list[Event]]:
         """Judge the seconds from the end of `history` to `stop`: their compensated Q, and their events."""
@@ -92,6 +104,9 @@ class Compensator:
         if kind in (layout.CLEAN, layout.ROUGH_TIME):
             self._ledger.switch(amount)
             return True
+        if kind == layout.SUSPECT:
+            self._ledger.suspect(amount)
+            return False
         # A load's step would stand for ever, so a doubtful one counts only if a bank of its size is known.
         self._ledger.lose_sight()
         if kind == layout.BLIND or not self._ledger.knows(amount):
@@ -102,13 +117,15 @@ class Compensator:
 
     def to_state(self) -> State:
         spent = self._spent if math.isfinite(self._spent) else None
-        return {"level": self._level, "spent": spent, "history": self.history, **asdict(self._ledger)}
+        return {"level": self._level, "spent": spent, "history": self.history, "ledger": asdict(self._ledger)}
 
     def restore(self, state: State) -> None:
         self._level = float(state["level"])
         self._spent = -math.inf if state["spent"] is None else float(state["spent"])
         self.history = np.array(state["history"], np.float64).reshape(4, -1)[:, -layout.HORIZON :]
-        self._ledger = Ledger(state["standing"], [BankSize(**size) for size in state["sizes"]])
+        self._ledger = Ledger(
+            **state["ledger"] | {"sizes": [BankSize(**size) for size in state["ledger"]["sizes"]]}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +137,7 @@ class Detection:
     time: Times
     q_kvar: Floats
     q_compensated_kvar: Floats
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Detection({self.events.num_rows} events in {len(self.time)} seconds)"
@@ -154,16 +172,24 @@ def detect_capbanks(
     if method == "settled" and len(clock) > 1 and (apart := np.median(np.diff(clock))) > 1:
         raise InputError(f'"settled" needs a sample each second or faster, but these are {apart:g} s apart')
     compensated, events = np.full(mean_q.mean.shape, np.nan), []
-    for phase, on_kvar in enumerate(check_banks_on(banks_on_kvar, len(q))):
+    on_kvar = check_banks_on(banks_on_kvar, len(q))
+    compensators = [Compensator(phase, method, threshold, on) for phase, on in enumerate(on_kvar)]
+    for phase, compensator in enumerate(compensators):
         known = mean_q.count[phase] > 0
         seconds = np.stack([clock, mean_p.mean[phase], mean_q.mean[phase], mean_q.count[phase]]).compress(
             known, 1
         )
-        compensated[phase, known], found = Compensator(phase, method, threshold, on_kvar).advance(
-            seconds, seconds.shape[1]
-        )
+        compensated[phase, known], found = compensator.advance(seconds, seconds.shape[1])
         events += found
+    doubts = repair_warnings(compensators)
+    if 2 * usable.sum() < np.isfinite(q).sum():
+        doubts.append("p_kw is missing for most of q_kvar, which was not searched there; leave p_kw out")
+    warn(doubts)
     shape = (*samples.shape[:-1], len(clock))
     return Detection(
-        events_table(events), mean_q.time, mean_q.mean.reshape(shape), compensated.reshape(shape)
+        events_table(events),
+        mean_q.time,
+        mean_q.mean.reshape(shape),
+        compensated.reshape(shape),
+        tuple(doubts),
     )

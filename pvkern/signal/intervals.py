@@ -9,7 +9,17 @@ from pvkern._arrays import ArrayInput, Floats, Ints, as_rows, as_samples, frozen
 from pvkern._kernels import late
 from pvkern._kernels.layout import FIRST
 from pvkern._threads import map_in_order, thread_count
-from pvkern._time import Duration, Times, as_datetime, as_ns, duration_ns, in_range, order_error
+from pvkern._time import (
+    Duration,
+    Times,
+    as_datetime,
+    as_ns,
+    duration_ns,
+    in_range,
+    order_error,
+    unit_warnings,
+)
+from pvkern.errors import warn
 
 _BLOCK = 1 << 20
 
@@ -50,6 +60,8 @@ def interval_mean(
 
     blocks = map_in_order(average, pairwise(_block_edges(stamps, size)), workers)
     starts, mean, count = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
+    if len(stamps):
+        warn(unit_warnings(stamps.item(0), stamps.item(-1), len(stamps)))
     if samples.ndim == 1:
         mean, count = mean[0], count[0]
     return IntervalMean(as_datetime(starts), mean, count)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvkern._kernels import layout
-from pvkern._time import DAY, SECOND, format_ns
+from pvkern._time import DAY, SECOND, format_ns, unit_warnings
 from pvkern.signal.averager import Averager
-from pvkern.signal.wiring import wiring_warnings
+from pvkern.signal.capbanks import repair_warnings
+from pvkern.signal.wiring import Mends, wiring_warnings
 
 _CHANNELS = ("L{}MAG", "L{}ANG", "C{}MAG", "C{}ANG")
 _GLIMPSE = 5 * SECOND
@@ -47,6 +48,8 @@ class Quality:
     files_read: int = 0
     files_reused: int = 0
     """Files whose sums came from a store."""
+    ignored_files: tuple[str, ...] = ()
+    """Files in folders that were passed over, because they hold no phasors that could be recognised."""
     skipped_files: Mapping[str, str] = field(default_factory=dict)
     """Unreadable files that were skipped on request, each with its error."""
     warnings: tuple[str, ...] = ()
@@ -75,9 +78,12 @@ class Intake:
 
     counts: Counter[str] = field(default_factory=Counter)
     """By the names of `Quality`'s fields."""
+    ignored_files: tuple[str, ...] = ()
     skipped_files: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     angle_unit: str | None = None
+    mends: Mends | None = None
+    """None for a stream, which takes no reader's options."""
 
     def absorb(self, other: "Intake") -> None:
         self.counts.update(other.counts)
@@ -125,6 +131,8 @@ def assess(
             "missing_frames": missing,
             "frozen_seconds": frozen,
         }
+        notes |= dict(zip(["unit"], unit_warnings(start, end, frames), strict=False))
+        notes |= dict(zip(["repairs"], repair_warnings(averager.compensators), strict=False))
         if frozen:
             notes["frozen"] = f"{', '.join(frozen)} stood still for a minute or more; check the sensor"
         if dead := [str(phase) for phase, lost in enumerate(missing, 1) if lost == frames]:
@@ -134,6 +142,12 @@ def assess(
                 f'frames are {1 / rate:.3g} s apart, too far for "settled" to find capacitor banks'
             )
         brief = end - start < (_GLIMPSE if final else DAY)  # a stream can wait for the night to tell
-        notes |= wiring_warnings(tallies, intake.angle_unit, brief, end, tz)
-    fields = {**measured, **intake.counts, "skipped_files": dict(skipped), "warnings": tuple(notes.values())}
+        notes |= wiring_warnings(tallies, intake.angle_unit, intake.mends, brief, end, tz)
+    fields = {
+        **measured,
+        **intake.counts,
+        "skipped_files": dict(skipped),
+        "ignored_files": intake.ignored_files,
+        "warnings": tuple(notes.values()),
+    }
     return Quality(**fields), notes  # type: ignore[arg-type]

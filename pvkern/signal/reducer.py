@@ -131,9 +131,9 @@ class Reducer:
         self._nothing = None
         return phasors[late:stop]
 
-    def _reduce_phasors(self, chunks: Iterable[Phasors], tz: str | None = None) -> Reduction:
+    def _reduce_phasors(self, chunks: Iterable[Phasors], intake: Intake, tz: str | None) -> Reduction:
         """Push every chunk and flush, judging the quality once. A whole record has no late frames."""
-        closed = []
+        closed, self._intake = [], intake
         for chunk in chunks:
             averager = self._averager = self._averager_for(chunk)
             self._intake.angle_unit = chunk.angle_unit

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,30 @@ _SUNLIT_HOURS = 14  # a feeder hardly exports in more hours of the day than this
 _NIGHT = (23, 0, 1, 2, 3)
 
 
+class Mends(NamedTuple):
+    """The options that were applied to the frames. Advice must replace them, not add to them."""
+
+    pairing: Sequence[int] = ()
+    reverse_ct: Sequence[int] = ()
+
+    def current_of(self, phase: int) -> int:
+        """The file's current channel in a phase that is counted from 0."""
+        return self.pairing[phase] if self.pairing else phase + 1
+
+
+def _advice(name: str, channels: Sequence[int], mends: Mends | None) -> str:
+    if not channels:
+        return f"if so, leave out {name}"
+    option = f"{name}={channels} (--{name.replace('_', '-')} {','.join(map(str, channels))})"
+    return (
+        f"if so, pass {option}"
+        if mends
+        else f"if so, mend the frames before they are pushed, as {option} would"
+    )
+
+
 def wiring_warnings(
-    tallies: list[Tally], angle_unit: str | None, brief: bool, end: int, tz: str | None
+    tallies: list[Tally], angle_unit: str | None, mends: Mends | None, brief: bool, end: int, tz: str | None
 ) -> dict[str, str]:
     """At most one message, by kind: each of these mistakes would also look like the ones after it.
 
@@ -31,9 +54,9 @@ def wiring_warnings(
         return {}
     if message := _wrong_unit(tallies, angle_unit):
         return {"angle_unit": message}
-    if message := _mispaired(tallies, brief):
+    if message := _mispaired(tallies, mends, brief):
         return {"pairing": message}
-    if message := _reversed(tallies, end, tz):
+    if message := _reversed(tallies, mends, end, tz):
         return {"reverse_ct": message}
     return {}
 
@@ -89,7 +112,7 @@ def _swings_in_p(tally: Tally) -> bool:
     return abs(swing) > _SWING**2 * abs(mean) ** 2 and _off_axis(swing, 0) < _SPREAD * 2 / 3
 
 
-def _mispaired(tallies: list[Tally], brief: bool) -> str | None:
+def _mispaired(tallies: list[Tally], mends: Mends | None, brief: bool) -> str | None:
     if len(tallies) != 3 or all(map(_swings_in_p, tallies)):
         return None
     lags = [tally[layout.LAGGING] > tally[layout.USABLE] / 2 for tally in tallies]
@@ -109,11 +132,11 @@ def _mispaired(tallies: list[Tally], brief: bool) -> str | None:
     if all_moved and (brief or not any(importing)):
         return None
     unless = "unless the feeder was exporting, " * all_moved
-    numbers = [c + 1 for c in best]
+    numbers = tuple(map((mends or Mends()).current_of, best))
     angles = ", ".join(f"{math.degrees(cmath.phase(_mean(tally))):.0f}°" for tally in tallies)
     return (
         f"the currents lag their voltages by {angles}, so {unless}the phases are probably mispaired; "
-        f"if so, pass pairing={tuple(numbers)} (--pairing {','.join(map(str, numbers))})"
+        + _advice("pairing", numbers if numbers != (1, 2, 3) else (), mends)
     )
 
 
@@ -127,7 +150,7 @@ def _exports_in_the_dark(tally: Tally, night: list[int]) -> bool | None:
     return False if sum(p > 0 for p in hourly) > _SUNLIT_HOURS else None
 
 
-def _reversed(tallies: list[Tally], end: int, tz: str | None) -> str | None:
+def _reversed(tallies: list[Tally], mends: Mends | None, end: int, tz: str | None) -> str | None:
     night = []
     if tz:
         hours = end // DAY * DAY + np.arange(24) * HOUR
@@ -146,8 +169,9 @@ def _reversed(tallies: list[Tally], end: int, tz: str | None) -> str | None:
         evidence = "runs opposite to the rest (if the feeder was exporting, suspect the rest instead)"
     if not suspects:
         return None
+    applied = mends or Mends()
+    flipped = {applied.current_of(phase - 1) for phase in suspects} ^ set(applied.reverse_ct)
     listed = ",".join(map(str, suspects))
-    return (
-        f"the power of phase {listed} {evidence}, so the CT is probably reversed; "
-        f"if so, pass reverse_ct={suspects} (--reverse-ct {listed})"
+    return f"the power of phase {listed} {evidence}, so the CT is probably reversed; " + _advice(
+        "reverse_ct", sorted(flipped), mends
     )

@@ -1,6 +1,7 @@
 """Files in any order, overlapping or not, give the reduction of the record that they hold."""
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -106,5 +107,27 @@ def test_files_with_different_phases_are_refused(archive, frames):
         Phasors(frames.time, *(rows[0] for rows in (frames.v_mag, frames.v_ang, frames.i_mag, frames.i_ang))),
         archive / "one.parquet",
     )
-    with pytest.raises(ReadError, match="number of phases"):
+    with pytest.raises(ReadError, match="differ in their phases"):
+        reduce(archive)
+
+
+def test_files_with_as_many_phases_but_other_ones_are_refused(tmp_path, frames):
+    for name, part, absent in (("one", frames[:7200], "3"), ("two", frames[7200:], "1")):
+        table = records.as_table(part)
+        pq.write_table(
+            table.select([c for c in table.column_names if absent not in c]), tmp_path / f"{name}.parquet"
+        )
+    with pytest.raises(ReadError, match=r"has phases 1, 2 and .* has phases 2, 3"):
+        reduce(tmp_path)
+
+
+def test_a_file_that_is_passed_over_is_listed(archive, whole):
+    (archive / "more.csv").write_text("".join(f"{1718064300 + k}{',1.5' * 12}\n" for k in range(9)))
+    with pytest.warns(PvkernWarning, match=r"passed over 1 file.*more\.csv"):
+        result = reduce(archive)
+    assert_same(result, whole)
+    assert result.quality.ignored_files == (str(archive / "more.csv"),)
+    for path in archive.glob("*.parquet"):
+        path.unlink()
+    with pytest.raises(ReadError, match="found no phasors"):
         reduce(archive)

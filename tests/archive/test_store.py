@@ -218,3 +218,27 @@ def test_a_store_of_version_1_opens(tmp_path):
     np.testing.assert_allclose(result.p_kw, 1200, atol=0.5)
     assert result.count[0].tolist() == [7200, 7200, 3600]
     assert result.events.num_rows == reduce(records.phasors()).events.num_rows == 6
+
+
+def test_files_that_were_moved_or_given_a_device_are_stored_once(archive, store, frames):
+    reduce(archive, store=store)
+    moved = archive.rename(archive.with_name("east"))
+    doubled = reduce(moved, store=store, ct_ratio=2, device_pattern="east")
+    assert_same(reduce(store), doubled)
+    assert stored_frames(store) == len(frames)
+
+
+def test_a_deleted_file_gives_way_to_its_replacement(archive, store, frames, whole):
+    reduce(
+        write(records.phasors(20, start=int(frames.time[0].astype(int)), seed=9), archive / "0.parquet"),
+        store=store,
+    )
+    (archive / "0.parquet").unlink()
+    reduce(archive, store=store)
+    with records.any_warning():
+        assert_same(reduce(store), whole)
+
+
+def test_a_zone_does_not_outdate_files_whose_stamps_need_none(archive, store):
+    reduce(archive, store=store)
+    assert files(reduce(archive, store=store, tz="Europe/London")) == (0, 6)

@@ -221,3 +221,19 @@ def test_a_measured_proxy_with_a_wrong_clock_is_reported(run, measured):
     for command in ("inspect net.csv", "disaggregate net.csv -o out.csv"):
         assert "45min" in "".join(run(f"{command} --proxy {folder}/ucsd_SDSC_PV.csv --tz {LA}"))
         assert "shift" not in "".join(run(f"{command} --proxy {folder}/ucsd_GarageFleetsPV.csv --tz {LA}"))
+
+
+@pytest.mark.parametrize("source", ["raw", "raw/*.parquet"])
+def test_an_output_may_replace_an_earlier_one_but_never_an_input(run, tmp_path, source):
+    raw = write(records.phasors(), tmp_path / "raw" / "day.parquet")
+    before = raw.read_bytes()
+    assert "one of the files to be read" in run(f"reduce {source} -o raw/day.parquet", 1).err
+    assert raw.read_bytes() == before
+    for _ in range(2):
+        assert run(f"reduce {source} -o raw/out.parquet --events raw/events.csv").err == ""
+
+
+def test_inspect_describes_each_table(run, site):
+    report = run(f"inspect {site}/scada.csv {site}/proxy.csv").out
+    assert "192, 15min apart" in report
+    assert "2,880, 1min apart" in report

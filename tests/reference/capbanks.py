@@ -26,11 +26,11 @@ def settled(t, p, q, threshold=90.0):
         before = np.flatnonzero((t < t[k]) & (t > max(spent, t[k - 1] - 30)))[-9:]
         after = np.flatnonzero((t > t[k]) & (t <= t[k] + 9))
         jump = abs(q[k + 1] - q[k - 1])
-        if min(len(before), len(after)) < 4 or (jump < threshold / 2 and t[k] - t[k - 1] == 1):
+        if not len(before) or len(after) < 4 or (jump < threshold / 2 and t[k] - t[k - 1] == 1):
             continue
         if abs(q[k + 2] - q[k]) > max(jump, threshold / 2):
             continue
-        if t[k] - t[k - 1] == 1 and abs(q[k] - q[k - 2]) > jump:
+        if k > 1 and t[k] - t[k - 2] == 2 and abs(q[k] - q[k - 2]) > jump:
             continue
         if step := _judge(t - t[k], p, q, before, k, after, max(jump, threshold) / 4, threshold):
             part, size, kind = step
@@ -54,6 +54,11 @@ def _restless(q, limit):
 
 
 def _judge(x, p, q, before, k, after, unrest, threshold):
+    if len(before) < 4:
+        size = q[k + 1] - q[k - 1]
+        if abs(size) < max(threshold, 4 * abs(q[k + 4] - q[k + 1]), 2 * abs(p[k + 1] - p[k - 1])):
+            return None
+        return np.clip((q[k + 1] - q[k]) / size, 0, 1), size, "doubtful"
     if _restless(q[before[0] : after[-1] + 1], unrest):
         return None
     later = np.flatnonzero(np.abs(np.diff(q[after])) > unrest)

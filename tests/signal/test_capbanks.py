@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pvkern import InputError, Phasors, detect_capbanks, reduce
+from pvkern import InputError, Phasors, PvkernWarning, detect_capbanks, reduce
 from pvkern._kernels import layout, steps
 from pvkern.signal.ledger import Ledger
 from tests import records
@@ -56,7 +56,7 @@ def test_settled_matches_the_reference(seconds):
     t, p, q = seconds
     found = np.empty((2 * len(t), 5))
     rows, _ = steps.settled_steps(np.array([t, p, q, np.ones(len(t))]), 0, len(t), 90.0, -np.inf, found)
-    found = found[:rows][found[:rows, layout.KIND] != layout.BLIND]
+    found = found[:rows][found[:rows, layout.KIND] < layout.BLIND]
     expected = reference.settled(t, p, q)
     names = ["clean", "rough", "doubtful", "with power"]
     assert [names[int(kind)] for kind in found[:, layout.KIND]] == [kind for _, _, kind in expected]
@@ -108,7 +108,8 @@ def test_settled_finds_switchings_among_clouds_motors_faults_and_trips():
     total = hits = false = 0
     for seed in range(5):
         p, q, truth = busy_feeder(seed, 500)
-        events = detect_capbanks(records.stamps(len(q) / 120), q, p).events
+        with records.any_warning():
+            events = detect_capbanks(records.stamps(len(q) / 120), q, p).events
         apart = np.abs(instants(events)[:, None] - truth[:, 0])
         sized = np.abs(np.asarray(events["step_kvar"])[:, None] / truth[:, 1] - 1) <= 0.05
         total += len(truth)
@@ -137,7 +138,8 @@ def test_banks_switched_six_seconds_apart_are_told_apart():
 def test_noise_seldom_passes_for_a_step_even_if_it_exceeds_the_threshold():
     noise = np.random.default_rng(0).normal(0, 1, 200_000)
     assert detect(20 * noise).events.num_rows == 0
-    assert detect(100 * noise).events.num_rows < len(noise) / 10_000
+    with records.any_warning():
+        assert detect(100 * noise).events.num_rows < len(noise) / 10_000
 
 
 @pytest.mark.parametrize(("gap", "compensated"), [((98, 103), True), ((101, 130), True), ((60, 250), False)])
@@ -182,11 +184,49 @@ def test_ten_years_of_switching_do_not_drift(banks, missed):
         assert np.median(np.abs(nights[-365:])) == 0
 
 
-def test_banks_that_come_on_one_by_one_may_go_off_together():
+@pytest.mark.parametrize(
+    "cycle", [(98, 195, -306), (600, 100, -700), (700, -100, -600), (700, -600, -100), (*[200] * 5, -1000)]
+)
+def test_banks_may_switch_together_one_way_and_singly_the_other(cycle):
     ledger = Ledger()
-    for amount in (400, 98, 195, -306):
+    for amount in cycle * 40:
         ledger.switch(amount)
-    assert ledger.level == 400
+    assert (ledger.level, ledger.repairs) == (0, 0)
+
+
+@pytest.mark.parametrize(("extra_p", "extra_q", "seconds"), [(150, 500, (1, 3)), (150, 0, (0, 30))])
+def test_a_switching_hidden_by_a_motor_or_a_load_is_mended_at_the_next(extra_p, extra_q, seconds):
+    q = level(*((60 * k, 200 * (-1) ** k) for k in range(1, 201)), seconds=12_200)
+    p = np.zeros_like(q)
+    for off in range(120, 11_000, 1200):
+        p[off + seconds[0] : off + seconds[1]] += extra_p
+        q[off + seconds[0] : off + seconds[1]] += extra_q
+    with pytest.warns(PvkernWarning, match="10 capacitor switching.* missed"):
+        result = detect(q, p)
+    assert np.count_nonzero(result.q_compensated_kvar[30::60] != 300) == 10
+    assert result.q_compensated_kvar[-1] == 300
+
+
+@pytest.mark.parametrize("missed", [-200, 200])
+def test_a_switching_missed_without_a_trace_is_mended_within_sixty_more(missed):
+    ledger, nights = Ledger(), []
+    for day in range(1000):
+        for amount in (200, -200):
+            if amount != missed or day % 100 != 50:
+                ledger.switch(amount)
+        nights.append(ledger.level)
+    assert np.abs(nights).max() == 200
+    assert nights[85::100] == [0] * 10
+
+
+def test_a_switching_just_after_a_long_gap_is_reported():
+    (event,) = detect(level((240.4, -200)), level(), np.r_[:60, 238:400]).events.to_pylist()
+    assert (event["step_kvar"], event["uncertain"]) == (-200, True)
+
+
+def test_p_that_is_missing_is_warned_of():
+    with pytest.warns(PvkernWarning, match="leave p_kw out"):
+        detect(level((100, -200)), level() * np.nan)
 
 
 @pytest.mark.parametrize("method", ["settled", "paper"])

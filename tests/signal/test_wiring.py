@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from pvkern import Phasors, PvkernWarning, reduce
+from pvkern import Phasors, PvkernWarning, interval_mean, reduce
 from pvkern.simulate import Feeder
 from tests import records
 
@@ -90,3 +90,22 @@ def test_a_phase_with_no_frames_and_frames_too_slow_for_detection():
     channels[3][2] = np.nan
     with pytest.warns(PvkernWarning, match="phase 3 has no usable frame"):
         reduce(Phasors(time, *channels))
+
+
+def test_advice_replaces_the_options_that_were_given():
+    time, v_mag, v_ang, i_mag, i_ang = records.feeder()
+    right = Phasors(time, v_mag, v_ang, i_mag, i_ang)
+    frames = Phasors(time, v_mag, v_ang, i_mag[[1, 0, 2]], i_ang[[1, 0, 2]] + [[180], [0], [0]])
+    assert advice(frames, pairing=(2, 1, 3)) == {"reverse_ct": [1]}
+    assert advice(frames, pairing=(1, 3, 2), reverse_ct=1) == {"pairing": (2, 1, 3)}
+    for name, value in (("pairing", (2, 1, 3)), ("reverse_ct", 2)):
+        with pytest.warns(PvkernWarning, match=f"leave out {name}"):
+            reduce(right, **{name: value})
+
+
+@pytest.mark.parametrize(("unit", "size"), [("ms", 10**6), ("us", 10**3)])
+def test_integer_stamps_in_another_unit_are_warned_of(unit, size):
+    time, *channels = records.feeder()
+    for call in (lambda t: reduce(Phasors(t, *channels)), lambda t: interval_mean(t, channels[0], "1s")):
+        with pytest.warns(PvkernWarning, match=rf"datetime64\[{unit}\]"):
+            call(time // size)
