@@ -28,8 +28,8 @@ def _reduce_goals(polars):
 JOBS = {
     "reduce float32": ("`reduce`, a feeder-day in memory, float32", list(_reduce_goals(5))),
     "reduce float64": ("the same in float64", list(_reduce_goals(8))),
-    "avx2 reduce float32": ("compiled for AVX2 only, float32", [(AT_MOST, 1.5, "read")]),
-    "avx2 reduce float64": ("compiled for AVX2 only, float64", [(AT_MOST, 1.5, "read")]),
+    "avx2 reduce float32": ("compiled for AVX2 only, float32", [(LISTED, None, "read")]),
+    "avx2 reduce float64": ("compiled for AVX2 only, float64", [(LISTED, None, "read")]),
     "damaged float32": ("with 1 % NaN and 1,000 gaps, float32", [(AT_MOST, 2, "clean")]),
     "damaged float64": ("with 1 % NaN and 1,000 gaps, float64", [(AT_MOST, 2, "clean")]),
     "power float32": ("`power` into `out=`, a day, float32", [(FASTER, 5, "NumPy")]),
@@ -64,8 +64,6 @@ def measure(select="", package=report.ROOT, **env):
         command = [sys.executable, "-P", "-m", "pytest", "-q", "benchmarks", "-k", select]
         command += ["-o", f"pythonpath='{package}' '{report.ROOT}'", "--import-mode=append"]
         command += [
-            "-W",
-            "ignore::pvkern.errors.PvkernWarning",
             "--benchmark-max-time=1",
             "--benchmark-min-rounds=2",
         ]

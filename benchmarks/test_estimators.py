@@ -33,6 +33,7 @@ def test_csge(race, year, days, contender):
     np.testing.assert_allclose(race(f"csge {days}d", contender, calls[contender]), csge(), atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*window=")  # one fit to a whole year is what is timed
 @pytest.mark.parametrize("contender", ["pvkern", "ten reduces"])
 def test_adaptive(race, year, day, contender):
     if contender == "pvkern":

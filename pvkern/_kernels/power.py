@@ -237,11 +237,23 @@ def sum_power(
 
 @kernel
 def cut_and_sum(
-    time: Ints, v_mag: Samples, v_ang: Samples, i_mag: Samples, i_ang: Samples, turn: float, known_step: int
+    time: Ints,
+    v_mag: Samples,
+    v_ang: Samples,
+    i_mag: Samples,
+    i_ang: Samples,
+    turn: float,
+    start: int,
+    known_step: int,
 ) -> tuple[Ints, Floats]:
-    """`cut` into seconds and `sum_power` for `(phases, n)` channels. For few frames, calls are the cost."""
+    """`cut` into seconds and `sum_power`, for `(phases, n)` channels whose frame `start` is at `time[0]`.
+
+    One call, because calls are most of a small chunk's cost, and after each a thread waits for the GIL.
+    """
     bounds, extents = cut(time, 10**9, True, known_step)
     sums = np.empty((len(v_mag), len(extents), 4))
     for k in range(len(v_mag)):
-        sum_power(v_mag[k], v_ang[k], i_mag[k], i_ang[k], turn, bounds, sums[k])
+        sum_power(
+            v_mag[k, start:], v_ang[k, start:], i_mag[k, start:], i_ang[k, start:], turn, bounds, sums[k]
+        )
     return extents, sums

@@ -26,7 +26,7 @@ from pvkern.signal.capbanks import Method, check_banks_on
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.quality import Intake, assess
 from pvkern.signal.reduction import Reduction, assemble
-from pvkern.signal.stretches import BLOCK, Stretches, sum_few_frames, sum_in_blocks
+from pvkern.signal.stretches import BLOCK, Stretches, sum_frames, sum_in_blocks
 
 _FORMAT_VERSION = 1
 
@@ -81,7 +81,7 @@ class Reducer:
         step = averager.timing.item(STEP) or SECOND
         if n > BLOCK:
             parts = list(sum_in_blocks(phasors, self._threads, step))
-        elif stretches := sum_few_frames(phasors, step):
+        elif stretches := sum_frames(phasors, 0, n, known_step=step):
             parts = [stretches]
         else:
             raise order_error(stamps)
@@ -169,11 +169,15 @@ class Reducer:
             self._averager, self._intake, settled=self._capbank == "settled", final=final, tz=tz
         )
         phases = self._averager.phases if self._averager else 0
-        self._nothing = assemble([], phases, quality, self._interval)
+        self._nothing = None if final else assemble([], phases, quality, self._interval)
         fresh = [label + message for kind, message in notes.items() if kind not in self._warned]
         self._warned.update(notes)
         warn(fresh)
-        return assemble(closed, phases, quality, self._interval) if closed else self._nothing
+        return (
+            assemble(closed, phases, quality, self._interval)
+            if closed or not self._nothing
+            else self._nothing
+        )
 
     def _to_state(self) -> State:
         return {

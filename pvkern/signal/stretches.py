@@ -1,7 +1,7 @@
 """The heavy, stateless stage: from frames to the sums of P and Q over each second."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,42 +72,21 @@ def sum_frames(
     With `open_ends`, a first or last second that may be incomplete, and any very short run, keeps one
     stretch for each frame, so that it can be merged exactly with whatever holds the rest of its second.
     """
-    stamps = phasors._stamps[start:stop]
+    stamps, turn = phasors._stamps[start:stop], TURN[phasors.angle_unit]
+    channels: tuple[Any, Any, Any, Any] = phasors.v_mag, phasors.v_ang, phasors.i_mag, phasors.i_ang
+    if not open_ends and tuple not in map(type, channels):
+        extents, sums = late.power.cut_and_sum(stamps, *channels, turn, start, known_step)
+        return Stretches(extents, sums) if len(extents) and in_range(stamps) else None
     bounds, extents = late.intervals.cut(stamps, SECOND, True, known_step)
     if not (len(extents) and in_range(stamps)):
         return None
     if open_ends:
         bounds, extents = _open_ends(stamps, bounds, extents)
-    if start:
-        bounds += start
+    bounds += start
     sums = np.empty((phasors.phases, len(extents), 4))
-    sum_power, turn = late.power.sum_power, TURN[phasors.angle_unit]
-    v_mag, v_ang, i_mag, i_ang = phasors.v_mag, phasors.v_ang, phasors.i_mag, phasors.i_ang
-    for k in range(len(sums)):
-        sum_power(v_mag[k], v_ang[k], i_mag[k], i_ang[k], turn, bounds, sums[k])
+    for v_mag, v_ang, i_mag, i_ang, phase_sums in zip(*channels, sums, strict=True):
+        late.power.sum_power(v_mag, v_ang, i_mag, i_ang, turn, bounds, phase_sums)
     return Stretches(extents, sums)
-
-
-def sum_few_frames(phasors: Phasors, known_step: int) -> Stretches | None:
-    """`sum_frames` of them all, in one call to compiled code where their layout allows."""
-    stamps, v_mag, v_ang, i_mag, i_ang = (
-        phasors._stamps,
-        phasors.v_mag,
-        phasors.v_ang,
-        phasors.i_mag,
-        phasors.i_ang,
-    )
-    if not (
-        isinstance(v_mag, np.ndarray)
-        and isinstance(v_ang, np.ndarray)
-        and isinstance(i_mag, np.ndarray)
-        and isinstance(i_ang, np.ndarray)
-    ):
-        return sum_frames(phasors, 0, len(stamps), known_step=known_step)
-    extents, sums = late.power.cut_and_sum(
-        stamps, v_mag, v_ang, i_mag, i_ang, TURN[phasors.angle_unit], known_step
-    )
-    return Stretches(extents, sums) if len(extents) and in_range(stamps) else None
 
 
 def _open_ends(stamps: Ints, bounds: Ints, extents: Ints) -> tuple[Ints, Ints]:
