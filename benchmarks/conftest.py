@@ -26,7 +26,7 @@ def race(benchmark):
 
 @pytest.fixture(autouse=True, params=range(3))
 def lap(request):
-    """A job's contenders take turns three times, so that a slow spell of the machine hits them all."""
+    """Everything runs three times, minutes apart, as a shared machine has slow spells that last so long."""
 
 
 def pytest_collection_modifyitems(items):
@@ -37,4 +37,4 @@ def pytest_collection_modifyitems(items):
         return item.originalname, str(settings)
 
     jobs = list(dict.fromkeys(map(job, items)))
-    items.sort(key=lambda item: (jobs.index(job(item)), item.callspec.params["lap"]))
+    items.sort(key=lambda item: (item.callspec.params["lap"], jobs.index(job(item))))

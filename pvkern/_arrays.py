@@ -23,10 +23,10 @@ KERNEL_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """A contiguous, aligned, read-only view (a copy if need be), so that a kernel is compiled only once."""
     flags = array.flags
-    if not (flags.c_contiguous and flags.aligned):
+    if not flags.carray:  # which is contiguous, aligned and writable
+        if flags.c_contiguous and flags.aligned:
+            return array
         array = array.copy()
-    elif not flags.writeable:
-        return array
     view = array.view()
     view.setflags(False)  # type: ignore[call-arg]  # write=False, in half the time
     return view

@@ -25,7 +25,7 @@ from pvkern.signal.averager import Averager, Closed
 from pvkern.signal.capbanks import Method, check_banks_on
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.quality import Intake, assess
-from pvkern.signal.reduction import Reduction, assemble
+from pvkern.signal.reduction import Reduction, assemble, without_rows
 from pvkern.signal.stretches import BLOCK, Stretches, sum_frames, sum_in_blocks
 
 _FORMAT_VERSION = 1
@@ -71,22 +71,23 @@ class Reducer:
         Frames no later than one already taken are dropped, and counted in `.quality.late_frames`.
         Bad input raises an error and leaves the reducer as it was.
         """
-        averager = self._averager_for(phasors)
-        stamps, n = phasors._stamps, len(phasors._stamps)
-        if n and (stamps.item(0) <= averager.newest or stamps.item(-1) >= LIKELY_TO):
+        averager = self._averager
+        if averager is None or type(phasors) is not Phasors or len(phasors.v_mag) != averager.phases:
+            averager = self._averager_for(phasors)
+        stamps = phasors._stamps
+        if len(stamps) and (stamps.item(0) <= averager.newest or stamps.item(-1) >= LIKELY_TO):
             phasors = self._drop_untimely(phasors, averager.newest)
-            n = len(phasors)
+        n, step = len(phasors._stamps), averager.timing.item(STEP) or SECOND
         if not n:
             return self._report([])
-        step = averager.timing.item(STEP) or SECOND
         if n > BLOCK:
-            parts = list(sum_in_blocks(phasors, self._threads, step))
+            parts = list(sum_in_blocks(phasors, self._threads, step))  # all, before any is taken
+            closed = [final for part in parts if (final := averager.add(part))]
         elif stretches := sum_frames(phasors, 0, n, known_step=step):
-            parts = [stretches]
+            closed = [final] if (final := averager.add(stretches)) else []
         else:
             raise order_error(stamps)
         self._averager, self._intake.angle_unit = averager, phasors.angle_unit
-        closed = [final for part in parts if (final := averager.add(part))]
         return self._report(closed) if closed or not self._nothing else self._nothing
 
     def flush(self) -> Reduction:
@@ -169,15 +170,12 @@ class Reducer:
             self._averager, self._intake, settled=self._capbank == "settled", final=final, tz=tz
         )
         phases = self._averager.phases if self._averager else 0
-        self._nothing = None if final else assemble([], phases, quality, self._interval)
+        reduction = assemble(closed, phases, quality, self._interval)
+        self._nothing = without_rows(reduction)
         fresh = [label + message for kind, message in notes.items() if kind not in self._warned]
         self._warned.update(notes)
         warn(fresh)
-        return (
-            assemble(closed, phases, quality, self._interval)
-            if closed or not self._nothing
-            else self._nothing
-        )
+        return reduction
 
     def _to_state(self) -> State:
         return {

@@ -73,3 +73,9 @@ def assemble(parts: Sequence[Closed], phases: int, quality: Quality, interval: i
         quality,
         np.timedelta64(interval, "ns"),
     )
+
+
+def without_rows(reduction: Reduction) -> Reduction:
+    none = np.empty((len(reduction.p_kw), 0))
+    time, count = np.empty(0, reduction.time.dtype), none.astype(np.int64)
+    return Reduction(time, none, none, none, count, _NO_EVENTS, reduction.quality, reduction.interval)

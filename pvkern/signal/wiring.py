@@ -113,7 +113,8 @@ def _swings_in_p(tally: Tally) -> bool:
 
 
 def _mispaired(tallies: list[Tally], mends: Mends | None, brief: bool) -> str | None:
-    if len(tallies) != 3 or all(map(_swings_in_p, tallies)):
+    ordinary = all(_off_axis(_axis(tally), _TYPICAL) <= _SPREAD for tally in tallies)
+    if len(tallies) != 3 or ordinary or all(map(_swings_in_p, tallies)):
         return None
     lags = [tally[layout.LAGGING] > tally[layout.USABLE] / 2 for tally in tallies]
     if lags[1] == lags[2]:
@@ -125,7 +126,7 @@ def _mispaired(tallies: list[Tally], mends: Mends | None, brief: bool) -> str | 
         return max(_off_axis(axis, _TYPICAL) for axis in axes)
 
     best = min(permutations(range(3)), key=misfit)
-    if misfit((0, 1, 2)) <= _SPREAD or misfit(best) > _SPREAD:
+    if misfit(best) > _SPREAD:
         return None
     importing = [(_mean(tallies[c]) * turn ** (v - c)).real > 0 for v, c in enumerate(best)]
     all_moved = all(v != c for v, c in enumerate(best))  # then the three agree with each other as they are
@@ -151,6 +152,8 @@ def _exports_in_the_dark(tally: Tally, night: list[int]) -> bool | None:
 
 
 def _reversed(tallies: list[Tally], mends: Mends | None, end: int, tz: str | None) -> str | None:
+    if min(min(tally[layout.HOURLY_P :]) for tally in tallies) >= 0:
+        return None
     night = []
     if tz:
         hours = end // DAY * DAY + np.arange(24) * HOUR
