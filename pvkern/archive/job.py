@@ -34,7 +34,7 @@ PhasorSource: TypeAlias = Phasors | Iterable[Phasors] | PathLike | Iterable[Path
 OnError: TypeAlias = Literal["raise", "skip"]
 Progress: TypeAlias = Callable[[int, int], object]
 
-_READER_THREADS = 8  # each holds a decoded block, so more by default would break the bound on memory
+_READER_THREADS = 4  # each holds a decoded block, so more by default would break the bound on memory
 _OF_STAMPS = {"tz", "date_order"}  # a file keeps these only if its stamps need them
 _FOR_ARRAYS = {"pt_ratio", "ct_ratio", "reverse_ct", "pairing", "tz"}
 

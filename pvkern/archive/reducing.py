@@ -34,7 +34,7 @@ def reduce(
         capbank: "settled", "paper" (Algorithm 1 of Kara et al. 2016) or None.
         threshold_kvar: the least step in a phase's Q that counts as a switching.
         banks_on_kvar: the size, a phase, of the banks that are on when the record starts.
-        threads: by default, the cores that this process may use; for files, at most 8.
+        threads: by default, the cores that this process may use; for files, at most 4.
         store: a folder that keeps the per-second sums, so that only new or changed files are read.
         scheduler: the address of a Dask scheduler, or a `Client`, whose workers read the files.
         on_error: "skip" passes over unreadable files, and lists them in `.quality.skipped_files`.

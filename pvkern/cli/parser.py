@@ -109,7 +109,7 @@ class _ColumnMap(argparse.Action):
 
 def _add_input(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("paths", nargs="+", metavar="PATH", help=f"files, folders or globs: {what}")
-    parser.add_argument("--threads", type=int, metavar="N", help="default: the cores, up to 8")
+    parser.add_argument("--threads", type=int, metavar="N", help="default: the cores, up to 4")
     add = parser.add_argument_group("reading (most files need none of these)").add_argument
     add(
         "--tz",
