@@ -23,6 +23,8 @@ TIME_LIMIT = 2**62
 """Stamps lie within ±TIME_LIMIT (1824 to 2116), so that no difference of two overflows."""
 LIKELY_FROM, LIKELY_TO = 7305 * DAY, 43830 * DAY
 """1990 and 2090. A clock that has lost its fix reads 1970, 1980 or 2099."""
+OTHER_UNITS_END = 31 * DAY
+"""Seconds, milliseconds or microseconds since 1970, read as nanoseconds, all fall before this."""
 
 _UNITS = {
     spelling: size

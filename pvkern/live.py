@@ -9,7 +9,7 @@ from pvkern._arrays import ArrayInput, Floats, Ints, as_floats
 from pvkern._saved import PathLike, State, load_state, save_state
 from pvkern._threads import thread_count
 from pvkern._time import (
-    DAY,
+    OTHER_UNITS_END,
     TIME_LIMIT,
     Duration,
     as_datetime,
@@ -104,8 +104,7 @@ class LiveDisaggregator:
         if index not in range(len(self._proxies)):
             raise InputError(f"index is {index!r}, but the model has {len(self._proxies)} measured proxies")
         stamps = as_sorted_ns(time if hasattr(time, "__len__") else [time], "the proxy's time")
-        # Seconds, milliseconds or microseconds since 1970, read as nanoseconds, all fall in its first month.
-        if len(stamps) and 0 <= stamps[0] < 31 * DAY and np.asarray(time).dtype.kind in "iu":
+        if len(stamps) and 0 <= stamps[0] < OTHER_UNITS_END and np.asarray(time).dtype.kind in "iu":
             raise InputError(
                 f"the proxy's time is {format_ns(stamps[0])}: integers are read as nanoseconds since 1970; "
                 'give their unit, as in np.datetime64(time, "s")'

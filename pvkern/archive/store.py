@@ -27,15 +27,15 @@ from pvkern._saved import PathLike, State, load_state, save_state, sync, writing
 from pvkern.archive.parts import FORMAT_VERSION, Part
 from pvkern.archive.summing import Summary
 from pvkern.errors import ReadError, StoreError
+from pvkern.io.files import STORE_MARKER
 from pvkern.io.recording import Recording
 from pvkern.signal.quality import Intake
 
-MARKER = "_pvkern_store.json"
 _LOCK = ".lock"
 
 
 def is_store(path: PathLike) -> bool:
-    return (Path(path) / MARKER).is_file()
+    return (Path(path) / STORE_MARKER).is_file()
 
 
 @dataclass(frozen=True)
@@ -198,11 +198,11 @@ def open_store(path: PathLike, *, to_write: bool) -> Iterator[Store]:
                     raise StoreError(f"{path} is not a pvkern store, and is not empty; give a new folder")
                 stack.enter_context(FileLock(root / _LOCK))
             if not is_store(root):
-                save_state(root / MARKER, "store", FORMAT_VERSION, {})
+                save_state(root / STORE_MARKER, "store", FORMAT_VERSION, {})
         elif os.access(root, os.W_OK):  # a store that is read-only here cannot be locked, but may be read
             with suppress(OSError):
                 stack.enter_context(FileLock(root / _LOCK))
-        load_state(root / MARKER, "store", FORMAT_VERSION, dict)
+        load_state(root / STORE_MARKER, "store", FORMAT_VERSION, dict)
         store = Store(root)
         if to_write:
             store.tidy()

@@ -63,8 +63,10 @@ def _is_found_input(args: Namespace, target: Path) -> bool:
     folders = [path for path in args.paths if not is_store(path)]
     if not (folders and any(file.path.resolve() == target for file in list_files(folders))):
         return False
+    if not holds_phasors(args):
+        return True
     found = find_recordings(folders, ReadOptions(**given(args, *_READER)))
-    return not holds_phasors(args) or target not in {path.resolve() for path in found.ignored}
+    return target not in {path.resolve() for path in found.ignored}
 
 
 def holds_phasors(args: Namespace) -> bool:

@@ -6,7 +6,15 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, as_rows
-from pvkern._time import DAY, SECOND, as_ns, format_duration, format_ns, in_range, order_error
+from pvkern._time import (
+    OTHER_UNITS_END,
+    SECOND,
+    as_ns,
+    format_duration,
+    format_ns,
+    in_range,
+    order_error,
+)
 from pvkern.errors import InputError
 
 ProxyInput: TypeAlias = Any
@@ -83,8 +91,7 @@ def _stamps(time: ArrayInput, name: str) -> tuple[Ints, int]:
     least = smallest_step(stamps)
     if len(stamps) and not (least and in_range(stamps)):
         raise order_error(stamps, name)
-    # Seconds, milliseconds or microseconds since 1970, read as nanoseconds, all fall in its first month.
-    if len(stamps) > 1 and 0 <= stamps[0] <= stamps[-1] < 31 * DAY:
+    if len(stamps) > 1 and 0 <= stamps[0] <= stamps[-1] < OTHER_UNITS_END:
         step = usual_step(stamps) or 0
         if step < SECOND:
             raise InputError(
@@ -126,7 +133,7 @@ def _starts_a_pair(proxy: list[Any] | tuple[Any, ...]) -> bool:
     return (
         isinstance(first, np.ndarray)
         and first.size > 0
-        and (first.dtype.kind == "M" or (first.dtype.kind in "iu" and first.flat[0] > 31 * DAY))
+        and (first.dtype.kind == "M" or (first.dtype.kind in "iu" and first.flat[0] > OTHER_UNITS_END))
     )
 
 
