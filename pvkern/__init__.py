@@ -20,12 +20,11 @@ if TYPE_CHECKING:
         StoreError,
         WriteError,
     )
-    from pvkern.estimate.fitting import disaggregate, fit
-    from pvkern.estimate.model import Model
-    from pvkern.estimate.result import Disaggregation
     from pvkern.estimate.separation import Separation, Source, separate
-    from pvkern.io.series import Series, read_series
-    from pvkern.live import LiveDisaggregator
+    from pvkern.io.series.reader import Series, read_series
+    from pvkern.pipeline.fitting import disaggregate, fit
+    from pvkern.pipeline.live import LiveDisaggregator
+    from pvkern.pipeline.model import Disaggregation, Model
     from pvkern.signal.capbanks import Detection, detect_capbanks
     from pvkern.signal.intervals import IntervalMean, interval_mean
     from pvkern.signal.phasors import Phasors
@@ -46,12 +45,11 @@ _HOMES = {
         "StoreError",
         "WriteError",
     ),
-    "estimate.fitting": ("disaggregate", "fit"),
-    "estimate.model": ("Model",),
-    "estimate.result": ("Disaggregation",),
+    "pipeline.fitting": ("disaggregate", "fit"),
+    "pipeline.model": ("Disaggregation", "Model"),
     "estimate.separation": ("Separation", "Source", "separate"),
-    "io.series": ("Series", "read_series"),
-    "live": ("LiveDisaggregator",),
+    "io.series.reader": ("Series", "read_series"),
+    "pipeline.live": ("LiveDisaggregator",),
     "signal.capbanks": ("Detection", "detect_capbanks"),
     "signal.intervals": ("IntervalMean", "interval_mean"),
     "signal.phasors": ("Phasors",),

@@ -1,7 +1,7 @@
 """Users' arrays, checked and put in the form that kernels take."""
 
 import math
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,6 +60,10 @@ def as_rows(array: NDArray[Any], name: str, n: int) -> NDArray[Any]:
         hint = "; transpose it" if array.ndim == 2 and array.shape[0] == n else ""
         raise InputError(f"{name} has shape {array.shape}, but time asks for ({n},) or (phases, {n}){hint}")
     return array if array.ndim == 2 else array[np.newaxis]
+
+
+def is_whole(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
 def positive_number(value: object, name: str) -> float:

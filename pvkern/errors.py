@@ -39,6 +39,11 @@ class PvkernWarning(UserWarning):
     """A result is doubtful. The result carries the same text."""
 
 
+def option(name: str) -> str:
+    """An option as messages name it, for callers of the library and of the command alike."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
 def warn(messages: Iterable[str]) -> None:
     """Issue each message as a `PvkernWarning`, attributed to the nearest caller outside pvkern."""
     for message in messages:

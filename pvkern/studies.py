@@ -13,14 +13,13 @@ import numpy as np
 from pvkern._arrays import ArrayInput, Floats, as_floats
 from pvkern._time import DAY, HOUR, MINUTE, Duration, Times, as_ns, duration_ns, format_duration, local_ns
 from pvkern.errors import FitError, InputError, warn
-from pvkern.estimate.fitting import disaggregate
-from pvkern.estimate.linear import Linear
-from pvkern.estimate.measurements import Measurements, ProxyInput, Readings, usual_step
-from pvkern.estimate.options import checked_options
-from pvkern.estimate.power_factor import PowerFactor, reactive_power, signed_power_factor
-from pvkern.estimate.result import Disaggregation
+from pvkern.estimate.paper.linear import Linear
+from pvkern.estimate.paper.power_factor import PowerFactor, reactive_power, signed_power_factor
+from pvkern.estimate.record.measurements import Measurements, ProxyInput, Readings, usual_step
 from pvkern.estimate.scoring import Score, on_rows, score, true_generation
 from pvkern.estimate.training import train
+from pvkern.pipeline.fitting import disaggregate, options_of
+from pvkern.pipeline.model import Disaggregation
 
 __all__ = [
     "PfbeErrors",
@@ -90,13 +89,13 @@ def weight_sweep(
     if keywords.pop("method", "csge") != "csge" or keywords.keys() & {"alpha", "beta"}:
         raise InputError("weight_sweep sets the method, alpha and beta itself")
     measured = Measurements.checked(time, p_kw, q_kvar, proxy)
-    model, record = train(measured, checked_options(measured, method="csge", **keywords))
-    true_kw, linear = true_generation(measured.time, truth), cast(Linear, model._estimator)
-    result = model._split(record, model.causal)
-    warn(result.warnings)
+    model, record = train(measured, options_of(measured, method="csge", **keywords))
+    true_kw, linear = true_generation(measured.time, truth), cast(Linear, model.estimator)
+    result, messages = model.split(record, model.causal)
+    warn(messages)
     # The coefficients do not depend on α and β, so one fit serves every ratio.
-    models = (replace(model, _estimator=replace(linear, variances=(1.0, ratio))) for ratio in swept.tolist())
-    scores = [score(each._split(record, model.causal), true_kw, rows=rows) for each in models]
+    models = (replace(model, estimator=replace(linear, variances=(1.0, ratio))) for ratio in swept.tolist())
+    scores = [score(each.split(record, model.causal)[0], true_kw, rows=rows) for each in models]
     share = linear.pv_share
     return WeightSweep(
         ratios=swept,
@@ -125,7 +124,7 @@ def sampling_sweep(
     sampling instant within the interval. By default `intervals` run from the record's own step to an hour.
     """
     measured = Measurements.checked(time, p_kw, q_kvar, proxy)
-    options = checked_options(measured, method=method, **keywords)
+    options = options_of(measured, method=method, **keywords)
     model, record = train(measured, options)
     warn(model.warnings)
     step, true_kw = record.step, true_generation(measured.time, truth)
@@ -154,7 +153,7 @@ def sampling_sweep(
                 proxies=tuple(Readings(None, values[latest]) for values in proxies),
             )
             refitted, held_record = train(held, options)
-            by_day = score(refitted._split(held_record, options.causal), true_kw, rows=rows).by_day
+            by_day = score(refitted.split(held_record, options.causal)[0], true_kw, rows=rows).by_day
             days.append([by_day[name].to_numpy() for name in ("rmse_kw", "mae_kw")])
         rmse, mae = np.concatenate(days, axis=1)
         summaries.append((length / MINUTE, rmse.mean(), rmse.std(), mae.mean(), mae.std()))
@@ -213,17 +212,15 @@ def pfbe_errors(
     which are taken to share them equally.
     """
     measured = Measurements.checked(time, p_kw, q_kvar, None)
-    model, record = train(
-        measured, checked_options(measured, method="pfbe", tz=tz, power_factor=power_factor)
-    )
-    result = model._split(record, False)
-    warn(result.warnings)
+    model, record = train(measured, options_of(measured, method="pfbe", tz=tz, power_factor=power_factor))
+    result, messages = model.split(record, False)
+    warn(messages)
     true_kw = true_generation(record.time, truth)
     p, q, phases = record.phase_p_kw, reactive_power(record), len(record.phase_p_kw)
     pv, absorbed = true_kw / phases, on_rows(record.time, pv_kvar, "pv_kvar") / phases
     with np.errstate(divide="ignore", invalid="ignore"):
         # The paper's Equation 3: P = load − PV and Q = load·tan Φ_load + PV·tan Φ_PV.
-        load_tangent = 1 / cast(PowerFactor, model._estimator).cotangents(record)
+        load_tangent = 1 / cast(PowerFactor, model.estimator).cotangents(record)
         pv_tangent = np.where(pv > 0, absorbed / pv, 0.0)
         with_true_pv = (q - p * load_tangent) / (load_tangent + pv_tangent)
         with_true_load = q * (p + pv) / (q - absorbed) - p

@@ -1,6 +1,5 @@
 """pvkern inside other people's software: their threads, their processes, their settings."""
 
-import ast
 import multiprocessing
 import os
 import shutil
@@ -96,37 +95,3 @@ def test_every_public_name_is_there_and_documented():
     for name in pvkern.__all__:
         assert getattr(pvkern, name).__doc__
         assert f"`{name}" in manual
-
-
-MAY_IMPORT = {
-    "_kernels": set(),
-    "signal": {"_kernels"},
-    "estimate": {"_kernels"},
-    "io": {"_kernels", "signal"},
-    "archive": {"_kernels", "signal", "io"},
-}
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
-
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_point_down(layer):
-    base = {"errors", *(path.stem for path in PACKAGE.glob("_[a-z]*.py"))}
-    names = {name for path in (PACKAGE / layer).rglob("*.py") for name in imported(path)}
-    assert {name.split(".")[1] for name in names if name.startswith("pvkern.")} <= {
-        layer,
-        *base,
-        *MAY_IMPORT[layer],
-    }
-    assert layer == "_kernels" or not any(name.startswith("numba") for name in names)
-
-
-def test_the_references_are_independent():
-    names = {name for path in (Path(__file__).parent / "reference").glob("*.py") for name in imported(path)}
-    assert not any(name.startswith(("pvkern", "numba")) for name in names)

@@ -31,9 +31,9 @@ HORIZON = 9
 # timing, int64 (8,): what is known of the stamps so far
 START, END, TOTAL_FRAMES, STEP, GAPS, LONGEST_GAP, STEPS, STEPS_NS = range(8)
 
-# tallies, float64 (phases, TALLIES): sums over frames, with S = P + jQ as the mean of the frame's stretch
+# phase_totals, float64 (phases, TOTALS): sums over frames, with S = P + jQ as the mean of the frame's stretch
 USABLE, SUM_P, SUM_Q, SUM_PP, SUM_QQ, SUM_PQ, IN_SMALL, IN_LARGE, LAGGING = range(9)
 FROZEN_NS = 9  # and the next three: time spent frozen, for each channel
 STILL_NS = 13  # and the next three: for how long the channel has stood still, up to a minute
 HOURLY_P = 17  # and the next 23: P by hour of the UTC day
-TALLIES = HOURLY_P + 24
+TOTALS = HOURLY_P + 24

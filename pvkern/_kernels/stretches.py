@@ -1,4 +1,4 @@
-"""Passes over summed stretches: into seconds, into intervals, into tallies, and against each other."""
+"""Passes over summed stretches: into seconds, into intervals, into phase_totals, and against each other."""
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def weighted_means(seconds: Floats, first: int, compensated: Floats, ends: Ints,
 
 
 @kernel
-def tally_timing(extents: Ints, timing: Ints) -> None:
+def add_timing(extents: Ints, timing: Ints) -> None:
     """Add stretches to `timing`. A gap is a step of more than one and a half times the current one."""
     for row in range(len(extents)):
         first, last, frames = extents[row, at.FIRST], extents[row, at.LAST], extents[row, at.FRAMES]
@@ -78,8 +78,8 @@ def tally_timing(extents: Ints, timing: Ints) -> None:
 
 
 @kernel
-def tally_phase(extents: Ints, sums: Floats, first_phase: Floats, tally: Floats) -> None:
-    """Add one phase's stretches to its row of the tallies."""
+def add_phase_totals(extents: Ints, sums: Floats, first_phase: Floats, totals: Floats) -> None:
+    """Add one phase's stretches to its row of the phase_totals."""
     usable = sum_p = sum_q = sum_pp = sum_qq = sum_pq = small = large = lagging = 0.0
     hour, hour_end, was_still = 0, -(2**62), True
     for row in range(len(extents)):
@@ -96,19 +96,19 @@ def tally_phase(extents: Ints, sums: Floats, first_phase: Floats, tally: Floats)
         if extents[row, at.FIRST] >= hour_end:
             hours = extents[row, at.FIRST] // (3600 * _SECOND)
             hour, hour_end = hours % 24, (hours + 1) * 3600 * _SECOND
-        tally[at.HOURLY_P + hour] += p
+        totals[at.HOURLY_P + hour] += p
         frames = extents[row, at.FRAMES]
         if (marks & 15 or was_still) and frames >= at.STILL_FRAMES:
             was_still = marks & 15 != 0
             lasted = (extents[row, at.LAST] - extents[row, at.FIRST]) * frames / (frames - 1)
             for channel in range(4):
-                already = tally[at.STILL_NS + channel]
+                already = totals[at.STILL_NS + channel]
                 still = already + lasted if marks >> channel & 1 else 0.0
                 if still >= _FROZEN_AFTER:
-                    tally[at.FROZEN_NS + channel] += lasted if already >= _FROZEN_AFTER else still
-                tally[at.STILL_NS + channel] = min(still, _FROZEN_AFTER)
+                    totals[at.FROZEN_NS + channel] += lasted if already >= _FROZEN_AFTER else still
+                totals[at.STILL_NS + channel] = min(still, _FROZEN_AFTER)
     for column, value in enumerate((usable, sum_p, sum_q, sum_pp, sum_qq, sum_pq, small, large, lagging)):
-        tally[at.USABLE + column] += value
+        totals[at.USABLE + column] += value
 
 
 @kernel

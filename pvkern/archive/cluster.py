@@ -8,7 +8,7 @@ from typing import Any
 from pvkern.archive.parts import Keep
 from pvkern.archive.summing import Summary, name_of, summarise
 from pvkern.errors import InputError, PvkernError, ReadError, import_extra
-from pvkern.io.recording import Recording
+from pvkern.io.phasors.recording import Recording
 
 _CONNECT_SECONDS = 15
 _TASKS_AHEAD = 4  # for each worker thread: enough to keep it busy, and results do not pile up

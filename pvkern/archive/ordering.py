@@ -8,25 +8,27 @@ from pvkern.archive.merging import merge
 from pvkern.archive.parts import Part
 from pvkern.archive.summing import Summary
 from pvkern.errors import ReadError
-from pvkern.signal.quality import Intake
+from pvkern.signal.quality import ReadLog
 from pvkern.signal.stretches import Stretches
 
 _REMEDY = "give each device's files on their own, or name the devices with device_pattern= (--device-pattern)"
 
 
-def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stretches]:
-    """Yield the stretches without repeats or strays, and note in `intake` what was dropped."""
+def in_time_order(summaries: Sequence[Summary], log: ReadLog) -> Iterator[Stretches]:
+    """Yield the stretches without repeats or strays, and note in `log` what was dropped."""
     by_phases = {summary.phases: summary.name for summary in summaries if summary.frames}
     if len(by_phases) > 1:
         found = " and ".join(
             f"{name} has phases {', '.join(map(str, phases))}" for phases, name in by_phases.items()
         )
         raise ReadError(f"the files differ in their phases: {found}; {_REMEDY}")
-    if intake.mends and not intake.mends.pairing:  # advice must use the files' numbers, if they lack a phase
-        intake.mends = intake.mends._replace(pairing=next(iter(by_phases), ()))
+    if (
+        log.corrections and not log.corrections.pairing
+    ):  # advice must use the files' numbers, if they lack a phase
+        log.corrections = log.corrections._replace(pairing=next(iter(by_phases), ()))
     days: dict[int, list[tuple[Summary, Part]]] = defaultdict(list)
     for summary in sorted(summaries, key=lambda summary: summary.name):
-        intake.absorb(summary.intake)
+        log.absorb(summary.log)
         for part in summary.parts:
             days[part.day].append((summary, part))
     wanted = {day for day in days if LIKELY_FROM <= day * DAY < LIKELY_TO} or set(days)
@@ -35,10 +37,10 @@ def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stre
     for day in sorted(days):
         loaded = _load(days[day])
         if day not in wanted:
-            intake.counts["stray_frames"] += sum(int(rows.frames.sum()) for _, rows in loaded)
+            log.counts["stray_frames"] += sum(int(rows.frames.sum()) for _, rows in loaded)
             continue
         ordered, repeated, disputed = merge([rows for _, rows in loaded])
-        intake.counts["duplicate_frames"] += repeated
+        log.counts["duplicate_frames"] += repeated
         for positions, frames in disputed.items():
             one, other = (loaded[position][0] for position in sorted(positions))
             disputes[one.name, other.name] += frames
@@ -54,7 +56,7 @@ def in_time_order(summaries: Sequence[Summary], intake: Intake) -> Iterator[Stre
                 )
         yield from ordered
         del loaded, ordered  # before the next day is read
-    intake.warnings += [
+    log.warnings += [
         f"{one} and {other} disagree where they overlap: {frames:,} dropped frames were no exact repeats"
         for (one, other), frames in disputes.items()
     ]

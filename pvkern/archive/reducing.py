@@ -1,13 +1,24 @@
 """`reduce` and `reduce_devices`: from whatever holds phasors to interval means."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
 from typing import Any, Unpack
 
 from pvkern._arrays import ArrayInput
 from pvkern._saved import PathLike
 from pvkern._time import Duration
-from pvkern.archive.job import Job, OnError, PhasorSource, Progress
+from pvkern.archive.from_phasors import reduce_phasors
+from pvkern.archive.from_recordings import reduce_recordings
+from pvkern.archive.from_store import reduce_store
+from pvkern.archive.job import Job, OnError, PhasorSource, Progress, is_path, refuse
+from pvkern.archive.store import is_store
+from pvkern.errors import InputError
 from pvkern.io.options import ReadKeywords
+from pvkern.io.phasors.discover import Found, find_recordings, table_recordings
+from pvkern.io.tables.memory import is_table
 from pvkern.signal.capbanks import Method
+from pvkern.signal.phasors import Phasors
 from pvkern.signal.reduction import Reduction
 
 
@@ -41,19 +52,7 @@ def reduce(
         progress: called with the bytes of files done and in all.
         options: how to read the source, such as `device`, `tz`, `columns` or `ct_ratio`.
     """
-    job = Job(
-        interval,
-        capbank,
-        threshold_kvar,
-        banks_on_kvar,
-        threads,
-        store,
-        scheduler,
-        on_error,
-        progress,
-        options,
-    )
-    (reduction,) = job.reduce(source, only_one=True).values()
+    (reduction,) = _reduce(Job.of(locals()), source, only_one=True).values()
     return reduction
 
 
@@ -72,16 +71,29 @@ def reduce_devices(
     **options: Unpack[ReadKeywords],
 ) -> dict[str, Reduction]:
     """Like `reduce`, for every device in the source: a result for each name. A nameless device's is ""."""
-    job = Job(
-        interval,
-        capbank,
-        threshold_kvar,
-        banks_on_kvar,
-        threads,
-        store,
-        scheduler,
-        on_error,
-        progress,
-        options,
+    return _reduce(Job.of(locals()), source, only_one=False)
+
+
+def _reduce(job: Job, source: PhasorSource, *, only_one: bool) -> dict[str, Reduction]:
+    """Send the source down the path that fits its kind."""
+    if isinstance(source, Phasors) or is_path(source):
+        source = [source]
+    elif is_table(source):
+        refuse("a table in memory", store=job.store, scheduler=job.scheduler)
+        return reduce_recordings(job, Found(table_recordings(source, job.options)), only_one)
+    elif not isinstance(source, Iterable):
+        raise InputError(f"source must be Phasors, a table or paths, not {type(source).__name__}")
+    items: Iterator[Any] = iter(source)
+    head = list(islice(items, 1))
+    if not (head and is_path(head[0])):
+        return {"": reduce_phasors(job, chain(head, items))}
+    paths = [*head, *items]
+    if not all(map(is_path, paths)):
+        raise InputError("source mixes paths with other things")
+    if any(map(is_store, paths)):
+        return reduce_store(job, paths, only_one)
+    # Workers have another working directory.
+    found = find_recordings(
+        paths if job.scheduler is None else [Path(p).absolute() for p in paths], job.options
     )
-    return job.reduce(source, only_one=False)
+    return reduce_recordings(job, found, only_one)

@@ -11,8 +11,8 @@ from pvkern.archive.parts import Keep, Part, Scratch, write_part
 from pvkern.archive.store import Origin, Store
 from pvkern.archive.summing import Summary, name_of, summarise
 from pvkern.errors import ReadError
-from pvkern.io.recording import Recording
-from pvkern.signal.quality import Intake
+from pvkern.io.phasors.recording import Recording
+from pvkern.signal.quality import ReadLog
 from pvkern.signal.stretches import Stretches
 
 
@@ -58,7 +58,7 @@ class Run:
                     kept.append(origins[position].key)
                 elif self.scheduler is not None:
                     outcome.parts = [Part(part.day, self.scratch.keep(part.load())) for part in outcome.parts]
-                outcome.intake.counts["files_read"] = len(recording.paths)
+                outcome.log.counts["files_read"] = len(recording.paths)
                 summaries.append(outcome)
         if self.store:
             self.store.retire_superseded(kept)
@@ -68,7 +68,7 @@ class Run:
         if not self.skip_errors:
             raise error
         name = name_of(recording)
-        return Summary(name, recording.device, intake=Intake(skipped_files={name: str(error)}))
+        return Summary(name, recording.device, log=ReadLog(skipped_files={name: str(error)}))
 
     def _advance(self, total: int, size: int) -> None:
         self._done += size

@@ -27,9 +27,9 @@ from pvkern._saved import PathLike, State, load_state, save_state, sync, writing
 from pvkern.archive.parts import FORMAT_VERSION, Part
 from pvkern.archive.summing import Summary
 from pvkern.errors import ReadError, StoreError
-from pvkern.io.files import STORE_MARKER
-from pvkern.io.recording import Recording
-from pvkern.signal.quality import Intake
+from pvkern.io.phasors.recording import Recording
+from pvkern.io.tables.paths import STORE_MARKER
+from pvkern.signal.quality import ReadLog
 
 _LOCK = ".lock"
 
@@ -110,9 +110,9 @@ class Store:
                 "files": origin.files,
                 "settings": origin.settings,
                 "parts": entries,
-                "counts": dict(summary.intake.counts),
-                "warnings": summary.intake.warnings,
-                "angle_unit": summary.intake.angle_unit,
+                "counts": dict(summary.log.counts),
+                "warnings": summary.log.warnings,
+                "angle_unit": summary.log.angle_unit,
             }
             save_state(self._root / "_sources" / f"{origin.key}.json", "source", FORMAT_VERSION, manifest)
             for outdated in self._manifests.get(origin.key, {}).get("parts", ()):
@@ -164,7 +164,7 @@ class Store:
             manifest["files"][0][0],
             manifest["device"],
             [Part(part["day"], self._root / part["path"]) for part in manifest["parts"]],
-            Intake(counts, warnings=list(manifest["warnings"]), angle_unit=manifest["angle_unit"]),
+            ReadLog(counts, warnings=list(manifest["warnings"]), angle_unit=manifest["angle_unit"]),
             manifest["frames"],
             tuple(manifest["phases"]),
         )

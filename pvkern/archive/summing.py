@@ -14,10 +14,10 @@ from pvkern._time import DAY, as_sorted_ns
 from pvkern.archive.merging import merge
 from pvkern.archive.parts import Keep, Part
 from pvkern.errors import ReadError
-from pvkern.io.recording import Block, Loader, Recording
-from pvkern.io.stamps import likely
+from pvkern.io.cells.stamps import likely
+from pvkern.io.phasors.recording import Block, Loader, Recording
 from pvkern.signal.phasors import Phasors
-from pvkern.signal.quality import Intake
+from pvkern.signal.quality import ReadLog
 from pvkern.signal.stretches import Stretches, sum_frames
 
 _HELD_ROWS = 100_000  # a little over a day
@@ -30,7 +30,7 @@ class Summary:
     name: str
     device: str
     parts: list[Part] = field(default_factory=list)
-    intake: Intake = field(default_factory=Intake)
+    log: ReadLog = field(default_factory=ReadLog)
     frames: int = 0
     phases: tuple[int, ...] = ()
     gone: bool = False
@@ -39,7 +39,7 @@ class Summary:
 
 class _Summed(NamedTuple):
     rows: Stretches | None
-    intake: Intake
+    log: ReadLog
     size: int
 
 
@@ -90,21 +90,21 @@ def summarise(
 def _sum_block(loader: Loader) -> _Summed:
     block = loader()
     counts = {name: int(getattr(block, name)) for name in ("flagged_frames", "masked_frames", "dropped_rows")}
-    intake, phasors = Intake(Counter(counts), warnings=list(block.warnings)), block.phasors
+    log, phasors = ReadLog(Counter(counts), warnings=list(block.warnings)), block.phasors
     if block.summed:
-        summed, intake.angle_unit = block.summed
-        return _Summed(summed, intake, block.size)
+        summed, log.angle_unit = block.summed
+        return _Summed(summed, log, block.size)
     if not phasors:
-        return _Summed(None, intake, block.size)
-    intake.angle_unit = phasors.angle_unit
+        return _Summed(None, log, block.size)
+    log.angle_unit = phasors.angle_unit
     rows = sum_frames(phasors, 0, len(phasors), open_ends=True)
     if rows is None:
-        phasors = _in_order(phasors, intake)
+        phasors = _in_order(phasors, log)
         rows = sum_frames(phasors, 0, len(phasors), open_ends=True)
-    return _Summed(rows, intake, block.size)
+    return _Summed(rows, log, block.size)
 
 
-def _in_order(phasors: Phasors, intake: Intake) -> Phasors:
+def _in_order(phasors: Phasors, log: ReadLog) -> Phasors:
     """Sorted by time. Of frames with one stamp, the first with the fewest missing values is kept."""
     order = np.argsort(phasors._stamps, kind="stable")
     stamps = phasors._stamps[order]
@@ -115,9 +115,7 @@ def _in_order(phasors: Phasors, intake: Intake) -> Phasors:
         amps = phasors.i_mag[0][order].astype(np.float64)
         with np.errstate(invalid="ignore"):
             differ = (np.abs(np.diff(amps)) > 1e-5 * np.abs(amps[1:])) & likely(stamps[1:])
-        intake.counts.update(
-            duplicate_frames=int(repeat.sum()), disputed_frames=int(differ[repeat[1:]].sum())
-        )
+        log.counts.update(duplicate_frames=int(repeat.sum()), disputed_frames=int(differ[repeat[1:]].sum()))
     as_sorted_ns(stamps[~repeat])
     return phasors[order[~repeat]]
 
@@ -134,7 +132,7 @@ def _gather(
     for _, block in blocks:
         if isinstance(block, ReadError):
             raise block
-        summary.intake.absorb(block.intake)
+        summary.log.absorb(block.log)
         advance(block.size)
         if block.rows:
             held.append(block.rows)
@@ -144,19 +142,19 @@ def _gather(
             held, held_rows = [], 0
     if held:
         _file_by_day(held, summary, keep)
-    if disputed := summary.intake.counts.pop("disputed_frames", 0):
-        summary.intake.warnings.append(
+    if disputed := summary.log.counts.pop("disputed_frames", 0):
+        summary.log.warnings.append(
             f"{summary.name}: {disputed:,} dropped frames share their time with other frames, but not their "
             "values; are the stamps rounded, or is there more than one device in it?"
         )
     if not summary.frames:
-        summary.intake.warnings.append(f"{summary.name} holds no frames")
+        summary.log.warnings.append(f"{summary.name} holds no frames")
     return summary
 
 
 def _file_by_day(blocks: list[Stretches], summary: Summary, keep: Keep) -> None:
     ordered, repeated, disputed = merge(blocks)
-    summary.intake.counts.update(duplicate_frames=repeated, disputed_frames=sum(disputed.values()))
+    summary.log.counts.update(duplicate_frames=repeated, disputed_frames=sum(disputed.values()))
     days: dict[int, list[Stretches]] = defaultdict(list)
     for rows in ordered:
         summary.frames += int(rows.frames.sum())

@@ -13,8 +13,8 @@ from pvkern._saved import writing
 from pvkern.archive.reducing import reduce
 from pvkern.cli.console import progress_bar, say
 from pvkern.errors import MissingExtraError, PvkernWarning
-from pvkern.estimate.fitting import disaggregate
 from pvkern.io.write import write_table
+from pvkern.pipeline.fitting import disaggregate
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.reduction import Reduction
 from pvkern.simulate import Feeder

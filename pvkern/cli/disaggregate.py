@@ -3,11 +3,12 @@
 from argparse import Namespace
 
 from pvkern import plot
-from pvkern.cli import feeder, inputs
+from pvkern.cli import inputs
 from pvkern.cli.console import tell
 from pvkern.errors import import_extra
-from pvkern.estimate.fitting import disaggregate
 from pvkern.io.write import write_table
+from pvkern.pipeline import feeder
+from pvkern.pipeline.fitting import disaggregate
 from pvkern.studies import score
 
 _FIT = (
@@ -29,13 +30,13 @@ def run(args: Namespace) -> None:
     proxies = inputs.read_proxies(args)
     truth = inputs.read_companion(args, "truth", args.truth) if args.truth else None
     if inputs.holds_phasors(args):
-        reduction = inputs.read_phasors(args, feeder.working_interval(args, proxies))[""]
+        reduction = inputs.read_phasors(args, feeder.working_interval(args.interval, proxies))[""]
         power = feeder.from_reduction(reduction)
         if args.events:
             write_table(reduction.events, args.events)
     else:
         table = inputs.read_power(args, args.paths)
-        power = feeder.from_table(table, feeder.working_interval(args, [table, *proxies]))
+        power = feeder.from_table(table, feeder.working_interval(args.interval, [table, *proxies]))
 
     keywords = inputs.given(args, *_FIT)
     if args.proxy_window == "none":

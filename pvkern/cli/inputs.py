@@ -12,11 +12,12 @@ from pvkern.archive.reducing import reduce, reduce_devices
 from pvkern.archive.store import is_store
 from pvkern.cli.console import progress_bar
 from pvkern.errors import InputError, ReadError
-from pvkern.io.discover import find_recordings
-from pvkern.io.files import list_files
 from pvkern.io.options import ReadOptions
-from pvkern.io.series import Series, holds_series, read_series
+from pvkern.io.phasors.discover import find_recordings
+from pvkern.io.series.reader import Series, read_series
+from pvkern.io.tables.paths import list_files
 from pvkern.io.write import check_output, check_writable
+from pvkern.pipeline import sources
 from pvkern.signal.reduction import Reduction
 
 _READER = tuple(option.name for option in fields(ReadOptions))
@@ -70,9 +71,7 @@ def _is_found_input(args: Namespace, target: Path) -> bool:
 
 
 def holds_phasors(args: Namespace) -> bool:
-    return any(map(is_store, args.paths)) or not holds_series(
-        args.paths, ReadOptions(**given(args, *_READER))
-    )
+    return not sources.holds_series(args.paths, ReadOptions(**given(args, *_READER)))
 
 
 def read_phasors(
@@ -100,10 +99,9 @@ def read_power(args: Namespace, paths: Sequence[PathLike]) -> Series:
 
 def read_companion(args: Namespace, kind: Literal["proxy", "truth"], path: str) -> Series:
     own = {name: f"{kind}_{name}" for name in ("columns", "unit", "stamp", "tz")}
-    keywords = given(args, "tz", "date_order", "decimal", "encoding", "missing")
-    keywords |= {name: value for name, flag in own.items() for value in given(args, flag).values()}
+    keywords = {name: value for name, flag in own.items() for value in given(args, flag).values()}
     try:
-        return read_series(path, kind=kind, **keywords)
+        return sources.read_companion(path, kind, given(args, *_READER), **keywords)
     except ReadError as error:
         raise ReadError(re.sub(r"--(?=columns|unit|stamp)", f"--{kind}-", str(error))) from error
 

@@ -7,11 +7,12 @@ from argparse import Namespace
 import numpy as np
 
 from pvkern._time import format_duration, format_ns
-from pvkern.cli import feeder, inputs
+from pvkern.cli import inputs
 from pvkern.errors import PvkernWarning, ReadError
-from pvkern.estimate.clock import check_proxy_clock
-from pvkern.io.files import list_files
-from pvkern.io.series import Series
+from pvkern.estimate.record.proxy_clock import check_proxy_clock
+from pvkern.io.series.reader import Series
+from pvkern.io.tables.paths import list_files
+from pvkern.pipeline import feeder
 
 
 def run(args: Namespace) -> None:
@@ -20,7 +21,7 @@ def run(args: Namespace) -> None:
     reports: list[tuple[str, str, feeder.FeederPower]] = []
     skipped: dict[str, str] = {}
     if inputs.holds_phasors(args):
-        interval = feeder.working_interval(args, proxies)
+        interval = feeder.working_interval(None, proxies)
         found = inputs.read_phasors(args, interval, all_devices=True, capbank=None, on_error="skip")
         for device, reduction in found.items():
             title = f"device {device or '(unnamed)'}: {len(reduction.p_kw)} phase(s)"
@@ -35,7 +36,7 @@ def run(args: Namespace) -> None:
                     raise
                 skipped[str(file)] = str(error)
                 continue
-            power = feeder.from_table(table, feeder.working_interval(args, [table, *proxies]))
+            power = feeder.from_table(table, feeder.working_interval(None, [table, *proxies]))
             reports.append((f"{file}: {'P' if table.q_kvar is None else 'P and Q'}", _describe(table), power))
 
     for title, report, power in reports:

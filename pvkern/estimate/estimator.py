@@ -4,47 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
-from pvkern._arrays import Bools, Floats, Ints
+from pvkern._arrays import Floats
 from pvkern._saved import State
-
-
-class Stuck(NamedTuple):
-    """A day or more of rows in which a series does not move as it must."""
-
-    meaning: str
-    start: int
-    stop: int
+from pvkern.estimate.record.record import Record
 
 
 @dataclass(frozen=True)
-class Record:
-    """A feeder's checked measurements on one clock. Any value that is not finite is missing."""
+class Settings:
+    """The method, and what the user told it."""
 
-    time: Ints
-    """`(n,)`, increasing, perhaps with gaps."""
-    step: int
-    """The usual time from one row to the next, in nanoseconds."""
-    tz: str | None
-    net_kw: Floats
-    """`(n,)`, the sum over the phases."""
-    q_kvar: Floats | None
-    """`(n,)`, the sum over the phases."""
-    phase_p_kw: Floats
-    """`(phases, n)`."""
-    phase_q_kvar: Floats | None
-    raw_proxies: Floats
-    """`(proxies, n)`, aligned to `time`. With no proxy it has no rows."""
-    proxies: Floats
-    """The same after the moving average."""
-    day: Bools
-    """Rows where a proxy is above its night threshold."""
-    night: Bools
-    """Rows where a proxy is known and none is above its threshold. A row may be neither day nor night."""
-    clear_sky: bool = False
-    """Whether the proxy is a clear-sky model, and so knows nothing of clouds."""
-    warnings: tuple[str, ...] = ()
-    """What is doubtful about the measurements themselves."""
-    stuck: tuple[Stuck, ...] = ()
+    method: str
+    power_factor: Floats | None = None
+    weights: tuple[float, float] | None = None
+    """α and β."""
 
 
 class Split(NamedTuple):
@@ -58,7 +30,13 @@ class Split(NamedTuple):
 
 
 class Estimator(Protocol):
-    """A fitted method. It never changes, and is made by its class's `fit(record, ...)`."""
+    """A fitted method. It never changes."""
+
+    @classmethod
+    def fit(cls, record: Record, settings: Settings) -> Self: ...
+
+    def settings(self, method: str) -> Settings:
+        """Those that it was fitted with, for a refit."""
 
     @property
     def coefficients(self) -> Mapping[str, float]:

@@ -1,53 +1,63 @@
-"""Long records, split a stretch at a time by models that are refitted as load and PV change."""
+"""Long records, split a period at a time by models that are refitted as load and PV change."""
 
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pvkern._arrays import Floats, Ints
 from pvkern._time import DAY, as_datetime, format_duration, format_ns
 from pvkern.errors import FitError
-from pvkern.estimate.faults import wild_warnings
-from pvkern.estimate.measurements import Measurements, rows_between
-from pvkern.estimate.model import Model, count_unknown
+from pvkern.estimate.model import Fitted, count_unknown
 from pvkern.estimate.options import Options
-from pvkern.estimate.result import Disaggregation
+from pvkern.estimate.record.faults import wild_warnings
+from pvkern.estimate.record.measurements import Measurements, rows_between
+from pvkern.estimate.result import Estimate
 from pvkern.estimate.training import train
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Windowed(NamedTuple):
+    estimate: Estimate
+    warnings: list[str]
+    last_model: Fitted
+    coefficient_history: "pa.Table"
 
 
 class _Fit(NamedTuple):
     start: int
-    """Of the stretch that it was made for."""
-    model: Model
+    """Of the period that it was made for."""
+    model: Fitted
 
 
 def disaggregate_in_windows(
     measured: Measurements, options: Options, window: int, refit_every: int
-) -> Disaggregation:
-    """Each stretch of `refit_every` is split by a model fitted on the `window` around it, or before it."""
+) -> Windowed:
+    """Each period of `refit_every` is split by a model fitted on the `window` around it, or before it."""
     from pvkern._arrow import to_table
 
     time = measured.time
-    starts = list(_stretch_starts(time, refit_every))
+    starts = list(_period_starts(time, refit_every))
     fits, messages = _fit_windows(measured, options, starts, window, refit_every)
 
     columns: dict[str, Floats] = {}
     remarks = []
     for start in starts:
-        # A stretch whose own window failed borrows the nearest model, or if causal the latest.
+        # A period whose own window failed borrows the nearest model, or if causal the latest.
         after = bisect_right(fits, start, key=lambda fit: fit.start)
         usable = fits[max(after - 1, 0) : after if options.causal else after + 1]
         if not usable:
             continue
         model = min(usable, key=lambda fit: abs(fit.start - start)).model
         stop = start + refit_every
-        margin = model._memory + abs(options.preparation.shift)
+        margin = model.memory + abs(options.preparation.shift)
         part = _cut(measured, options, start - margin, stop if options.causal else stop + margin)
-        record = model._record(part, model._step, options.causal)
-        result = model._split(record, options.causal)
+        record = model.record(part, model.step, options.causal)
+        result, _ = model.split(record, options.causal)
         doubts = (*model.warnings, *record.warnings, *wild_warnings(record))
         remarks += [(start, message) for message in dict.fromkeys(doubts)]
         rows, kept = rows_between(time, start, stop), rows_between(part.time, start, stop)
@@ -71,26 +81,25 @@ def disaggregate_in_windows(
         unknown = count_unknown(load_kw[waiting:], columns["pv_kw"][waiting:], len(time))
         messages.append(f"{unknown}, where an input is missing")
 
-    coefficients = [fit.model.coefficients for fit in fits]
+    coefficients = [fit.model.estimator.coefficients for fit in fits]
     names = dict.fromkeys(name for fitted in coefficients for name in fitted)
     history = {name: np.array([fitted.get(name, np.nan) for fitted in coefficients]) for name in names}
-    return Disaggregation(
+    estimate = Estimate(
         time=as_datetime(time.copy()),
         net_kw=net_kw,
         load_kw=load_kw,
         pv_kw=columns["pv_kw"],
         pv_low_kw=columns.get("pv_low_kw"),
         pv_high_kw=columns.get("pv_high_kw"),
-        model=fits[-1].model,
-        warnings=(*messages, *_summarise(remarks, len(starts))),
-        coefficient_history=to_table(
-            {"time": as_datetime(np.array([fit.start for fit in fits], np.int64)), **history}
-        ),
+        tz=options.preparation.tz,
     )
+    used_from = as_datetime(np.array([fit.start for fit in fits], np.int64))
+    messages += _summarise(remarks, len(starts))
+    return Windowed(estimate, messages, fits[-1].model, to_table({"time": used_from, **history}))
 
 
-def _stretch_starts(time: Ints, length: int) -> Iterator[int]:
-    """Counted from the first row. Stretches with no rows are passed over."""
+def _period_starts(time: Ints, length: int) -> Iterator[int]:
+    """Counted from the first row. Periodes with no rows are passed over."""
     row = 0
     while row < len(time):
         start = time.item(row) - (time.item(row) - time.item(0)) % length
@@ -120,7 +129,7 @@ def _fit_windows(
         try:
             part = _cut(measured, options, low, low + window)
             # A sliver of data beside an outage would fit, and fit badly.
-            if len(part.time) and fits and 2 * len(part.time) * fits[-1].model._step < min(window, DAY):
+            if len(part.time) and fits and 2 * len(part.time) * fits[-1].model.step < min(window, DAY):
                 raise FitError(f"the window has only {len(part.time)} row(s)")
             fits.append(_Fit(start, train(part, options, windowed=True)[0]))
         except FitError as error:
@@ -136,13 +145,13 @@ def _fit_windows(
     ]
 
 
-def _summarise(remarks: list[tuple[int, str]], stretches: int) -> list[str]:
-    """One line for each kind of warning, however many stretches gave it and with whatever figures."""
+def _summarise(remarks: list[tuple[int, str]], periods: int) -> list[str]:
+    """One line for each kind of warning, however many periods gave it and with whatever figures."""
     kinds: dict[str, list[tuple[int, str]]] = {}
     for start, message in remarks:
         kinds.setdefault(re.sub(r"[-+]?\d[\w.:+-]*", "", message), []).append((start, message))
     return [
-        f"in {len(dict(given))} of {stretches} stretches, first in that from {format_ns(given[0][0])}: "
+        f"in {len(dict(given))} of {periods} periods, first in that from {format_ns(given[0][0])}: "
         f"{given[0][1]}"
         for given in kinds.values()
     ]

@@ -1,6 +1,7 @@
 """The keywords of `fit`: checked, and resolved to one method."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Real
@@ -11,68 +12,62 @@ import numpy as np
 from pvkern._arrays import ArrayInput, Floats, as_floats, positive_number
 from pvkern._time import Duration, duration_ns, zone
 from pvkern.errors import InputError
-from pvkern.estimate.measurements import Measurements
-from pvkern.estimate.record import Preparation
+from pvkern.estimate.estimator import Settings
+from pvkern.estimate.methods import CHOICES, METHODS
+from pvkern.estimate.record.measurements import Measurements
+from pvkern.estimate.record.preparation import Preparation
 
-METHODS = ("auto", "adaptive", "csge", "le", "pfbe")
 PROXY_WINDOW = "5min"
 
 
 @dataclass(frozen=True)
 class Options:
-    method: str
+    settings: Settings
     causal: bool
     preparation: Preparation
-    power_factor: Floats | None
-    weights: tuple[float, float] | None
-    """α and β."""
 
 
-def checked_options(
-    measured: Measurements,
-    *,
-    method: str = "auto",
-    tz: str | None = None,
-    night_below: float | None = None,
-    proxy_window: Duration | None = PROXY_WINDOW,
-    proxy_shift: Duration | None = None,
-    power_factor: ArrayInput | None = None,
-    alpha: float | None = None,
-    beta: float | None = None,
-    latitude: float | None = None,
-    longitude: float | None = None,
-    causal: bool = False,
-) -> Options:
-    """Check each keyword, choose the method, and refuse what that method would ignore."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+def checked_options(measured: Measurements, keywords: Mapping[str, Any]) -> Options:
+    """Check each of `fit`'s keywords, choose the method, and refuse what that method would ignore."""
+
+    def given(name: str, check: Callable[..., Any], *limits: float) -> Any:
+        return None if keywords[name] is None else check(keywords[name], name, *limits)
+
+    method, tz = keywords["method"], keywords["tz"]
+    if not isinstance(method, str) or method not in CHOICES:
+        raise InputError(f"method must be one of {', '.join(map(repr, CHOICES))}, not {method!r}")
     if tz is not None:
         zone(tz)
-    weights, location = _weights(alpha, beta), _location(latitude, longitude)
-    factors = None if power_factor is None else _power_factors(power_factor)
-    window = None if proxy_window is None else duration_ns(proxy_window, "proxy_window")
-    shift = 0 if proxy_shift is None else _signed_duration(proxy_shift, "proxy_shift")
-    threshold = None if night_below is None else _number(night_below, "night_below", math.inf)
+    weights = _weights(keywords["alpha"], keywords["beta"])
+    location = _location(keywords["latitude"], keywords["longitude"])
+    factors = given("power_factor", _power_factors)
+    window, shift = given("proxy_window", duration_ns), given("proxy_shift", _signed_duration) or 0
+    threshold = given("night_below", _number, math.inf)
     sunlit = bool(measured.proxies or location)
+    own = {
+        name: [keyword for keyword in each.keywords if keywords[keyword] is not None]
+        for name, each in METHODS.items()
+    }
     if method == "auto":
-        method = "pfbe" if factors is not None else "csge" if weights else "adaptive" if sunlit else "pfbe"
+        possible = (name for name, each in METHODS.items() if each.needs_sun == sunlit)
+        method = next((name for name in reversed(own) if own[name]), None) or next(possible)
         if not sunlit and measured.q_kvar is None and factors is None:
             raise InputError(
                 "net power alone cannot be split: give a proxy (--proxy), latitude and longitude, or q_kvar"
             )
 
-    unused = {"power_factor": factors is not None and method != "pfbe"}
-    unused["alpha and beta"] = weights is not None and method != "csge"
-    if method == "pfbe":
+    needs_sun = METHODS[method].needs_sun
+    unused = {" and ".join(names): name != method for name, names in own.items() if names}
+    if not needs_sun:
         unused["night_below"] = threshold is not None
         unused["proxy_window"] = window not in (None, duration_ns(PROXY_WINDOW))
         unused["proxy_shift"] = shift != 0
         unused["latitude and longitude"] = location is not None
-    if ignored := [name for name, given in unused.items() if given]:
+    if ignored := [name for name, is_given in unused.items() if is_given]:
         raise InputError(f'method "{method}" does not use {" or ".join(ignored)}; leave out one or the other')
-    if method == "pfbe":
+    if not needs_sun:
         if measured.q_kvar is None:
-            raise InputError('method "pfbe" needs q_kvar')
+            raise InputError(f'method "{method}" needs q_kvar')
     elif not sunlit:
         raise InputError(
             f'method "{method}" needs a proxy (--proxy), or latitude and longitude for a clear sky'
@@ -81,8 +76,10 @@ def checked_options(
         raise InputError("latitude and longitude stand in for a proxy; give one or the other")
     elif location and shift:
         raise InputError("proxy_shift moves a measured proxy, and there is none")
-    preparation = Preparation(tz, None if method == "pfbe" else window, shift, location, threshold)
-    return Options(method, checked_flag(causal, "causal"), preparation, factors, weights)
+    preparation = Preparation(tz, window if needs_sun else None, shift, location, threshold)
+    return Options(
+        Settings(method, factors, weights), checked_flag(keywords["causal"], "causal"), preparation
+    )
 
 
 def checked_flag(value: object, name: str) -> bool:
@@ -115,8 +112,8 @@ def _location(latitude: float | None, longitude: float | None) -> tuple[float, f
     return _number(latitude, "latitude", 90), _number(longitude, "longitude", 180)
 
 
-def _power_factors(power_factor: ArrayInput) -> Floats:
-    factors = np.atleast_1d(as_floats(power_factor, "power_factor"))
+def _power_factors(power_factor: ArrayInput, name: str) -> Floats:
+    factors = np.atleast_1d(as_floats(power_factor, name))
     if factors.ndim != 1 or not len(factors) or not ((np.abs(factors) < 1) & (factors != 0)).all():
         raise InputError(
             "power_factor must be a number, or one for each phase, between 0 and 1 and negative if leading "

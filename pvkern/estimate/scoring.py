@@ -9,9 +9,9 @@ import numpy as np
 from pvkern._arrays import ArrayInput, Bools, Floats, Ints, positive_number
 from pvkern._time import DAY, local_ns, zone
 from pvkern.errors import InputError
-from pvkern.estimate.alignment import align
-from pvkern.estimate.measurements import ProxyInput, as_readings, usual_step
-from pvkern.estimate.result import Disaggregation
+from pvkern.estimate.record.alignment import align
+from pvkern.estimate.record.measurements import ProxyInput, as_readings, usual_step
+from pvkern.estimate.result import Estimate
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -67,7 +67,7 @@ class Score:
 
 
 def score(
-    result: Disaggregation,
+    result: Estimate,
     truth: ProxyInput,
     *,
     capacity_kw: float | None = None,
@@ -86,7 +86,7 @@ def score(
     """
     import pyarrow as pa
 
-    if not isinstance(result, Disaggregation):
+    if not isinstance(result, Estimate):
         raise InputError(f"result must be a Disaggregation, not {type(result).__name__}")
     time = result.time.view(np.int64)
     true_kw = true_generation(time, truth)
@@ -97,7 +97,7 @@ def score(
     missing = int(np.count_nonzero(np.isnan(estimate)))
     error = np.nan_to_num(estimate) - true_kw[scored]
 
-    tz = (result.model._preparation.tz or "UTC") if tz is None else zone(tz).key
+    tz = (result.tz or "UTC") if tz is None else zone(tz).key
     dates, day, counts = np.unique(local_ns(time[scored], tz) // DAY, return_inverse=True, return_counts=True)
     rmse, mae = np.sqrt(np.bincount(day, error**2) / counts), np.bincount(day, np.abs(error)) / counts
     percent = 100 / (capacity or math.nan)

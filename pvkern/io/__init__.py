@@ -1,1 +1,1 @@
-"""Readers and writers: one module for each format."""
+"""Readers and writers. Imports point from `phasors` and `series` to `tables`, and on to `cells`."""

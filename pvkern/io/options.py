@@ -1,31 +1,26 @@
-"""What the user says about their files, and its effect on the frames."""
+"""What the user says about their files."""
 
 import codecs
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal, TypeAlias, TypedDict
 
-from pvkern._arrays import positive_number
+from pvkern._arrays import is_whole
 from pvkern._time import zone
-from pvkern.errors import InputError
-from pvkern.signal.phasors import AngleUnit, Phasors, check_angle_unit
+from pvkern.errors import InputError, option
+from pvkern.signal.corrections import CHECKS, Pairing, Polarity, Ratio
+from pvkern.signal.phasors import AngleUnit, check_angle_unit
 
 DateOrder: TypeAlias = Literal["dmy", "mdy"]
-Ratio: TypeAlias = float | Sequence[float]
 
 PHASE_CHANNELS = tuple((f"L{k}MAG", f"L{k}ANG", f"C{k}MAG", f"C{k}ANG") for k in (1, 2, 3))
 """For each phase, its channels in the order in which `Phasors` takes them."""
 STATUS = "LSTATE"
 CHANNELS = (*(name for phase in PHASE_CHANNELS for name in phase), STATUS)
 _COLUMN_KEYS = {key.lower(): key for key in ("time", *CHANNELS, "device", "p", "q")}
-
-
-def option(name: str) -> str:
-    """An option as messages name it, for callers of the library and of the command alike."""
-    return f"{name}= (--{name.replace('_', '-')})"
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -41,8 +36,8 @@ class ReadKeywords(TypedDict, total=False):
     encoding: str | None
     pt_ratio: Ratio | None
     ct_ratio: Ratio | None
-    reverse_ct: int | Sequence[int] | None
-    pairing: Sequence[int] | None
+    reverse_ct: Polarity | None
+    pairing: Pairing | None
     status_mask: int | None
     missing: float | str | None
 
@@ -68,9 +63,9 @@ class ReadOptions:
     """Multiplies the voltages: one number, or one for each of L1, L2 and L3."""
     ct_ratio: Ratio | None = None
     """Multiplies the currents: one number, or one for each of C1, C2 and C3."""
-    reverse_ct: int | Sequence[int] | None = None
+    reverse_ct: Polarity | None = None
     """The current channels of the file to negate: 3 is C3."""
-    pairing: Sequence[int] | None = None
+    pairing: Pairing | None = None
     """The current channel of the file that goes with each voltage: 3 is C3."""
     status_mask: int | None = None
     """Frames whose status shares a bit with this are dropped."""
@@ -87,8 +82,15 @@ class ReadOptions:
     @property
     def changes_frames(self) -> bool:
         """Whether any frame may be altered or dropped."""
-        mends = self.pt_ratio, self.ct_ratio, self.reverse_ct, self.pairing, self.status_mask, self.missing
-        return any(mend is not None for mend in mends)
+        corrections = (
+            self.pt_ratio,
+            self.ct_ratio,
+            self.reverse_ct,
+            self.pairing,
+            self.status_mask,
+            self.missing,
+        )
+        return any(each is not None for each in corrections)
 
     @property
     def sets_clock(self) -> bool:
@@ -100,58 +102,6 @@ class ReadOptions:
         if absolute_stamps:
             values |= {"tz": None, "date_order": None}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
-
-
-def apply_options(phasors: Phasors, options: ReadOptions, phases: Sequence[int] = ()) -> Phasors:
-    """The frames with the ratios, polarity and pairing applied. Channels left alone are not copied.
-
-    `phases` are the file's numbers of the phases, by which the options name them; by default from 1.
-    """
-    if not (options.pt_ratio or options.ct_ratio or options.reverse_ct or options.pairing):
-        return phasors
-    phases = phases or range(1, phasors.phases + 1)
-    volts = _per_phase(options.pt_ratio, "pt_ratio", phases)
-    amps = _per_phase(options.ct_ratio, "ct_ratio", phases)
-    for channel in _as_tuple(options.reverse_ct or ()):
-        if channel not in phases:
-            raise _misfit("reverse_ct", f"names current {channel}", phases, "use the file's numbers")
-        amps[phases.index(channel)] *= -1  # exact, which adding half a turn to the angle is not
-    if options.pairing and sorted(options.pairing) != list(phases):
-        raise _misfit("pairing", f"is {options.pairing}", phases, "name each once, by the file's numbers")
-    order = [phases.index(channel) for channel in options.pairing or phases]
-    return Phasors(
-        phasors.time,
-        [row if ratio == 1 else row * ratio for row, ratio in zip(phasors.v_mag, volts, strict=True)],
-        phasors.v_ang,
-        [phasors.i_mag[k] if amps[k] == 1 else phasors.i_mag[k] * amps[k] for k in order],
-        [phasors.i_ang[k] for k in order],
-        angle_unit=phasors.angle_unit,
-    )
-
-
-def _per_phase(ratio: Ratio | None, name: str, phases: Sequence[int]) -> list[float]:
-    ratios = list(_as_tuple(ratio or 1.0))
-    if len(ratios) == 1:
-        return ratios * len(phases)
-    if len(ratios) != phases[-1]:
-        remedy = f"give one, or one for each of the file's phases up to {phases[-1]}, absent ones included"
-        raise _misfit(name, f"has {len(ratios)} entries", phases, remedy)
-    return [ratios[phase - 1] for phase in phases]
-
-
-def _misfit(name: str, problem: str, phases: Sequence[int], remedy: str) -> InputError:
-    return InputError(
-        f"{option(name)} {problem}, but the record has {len(phases)} phases, numbered "
-        f"{', '.join(map(str, phases))}; {remedy}"
-    )
-
-
-def _as_tuple(value: object) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-
-
-def _is_whole(value: Any, least: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
 def _text(value: object, name: str) -> str:
@@ -192,27 +142,8 @@ def _encoding(value: object, name: str) -> str:
         raise InputError(f"{name} must be a text encoding such as 'cp1252', not {value!r}") from error
 
 
-def _ratio(value: object, name: str) -> Ratio:
-    ratios = tuple(positive_number(ratio, name) for ratio in _as_tuple(value) or (value,))
-    return ratios[0] if len(ratios) == 1 else ratios
-
-
-def _currents(value: object, name: str) -> tuple[int, ...]:
-    numbers = _as_tuple(value)
-    if not all(_is_whole(number, 1) for number in numbers) or len(set(numbers)) < len(numbers):
-        raise InputError(f"{name} must be different current channels, counted from 1, not {value!r}")
-    return tuple(map(int, numbers))
-
-
-def _pairing(value: object, name: str) -> tuple[int, ...] | None:
-    order = _currents(value, name)
-    if order and max(order) > len(PHASE_CHANNELS):
-        raise InputError(f"{name} must name current channels 1 to 3, such as (2, 3, 1), not {value!r}")
-    return order or None
-
-
 def _mask(value: Any, name: str) -> int | None:
-    if not _is_whole(value, 0) or value >= 2**32:
+    if not is_whole(value, 0) or value >= 2**32:
         raise InputError(f"{name} must be a whole number of at most 32 bits, not {value!r}")
     return int(value) or None
 
@@ -236,10 +167,7 @@ _CHECKS: dict[str, Any] = {
     "date_order": lambda value, name: one_of(value, name, "dmy", "mdy"),
     "decimal": lambda value, name: one_of(value, name, ".", ","),
     "encoding": _encoding,
-    "pt_ratio": _ratio,
-    "ct_ratio": _ratio,
-    "reverse_ct": lambda value, name: tuple(sorted(_currents(value, name))) or None,
-    "pairing": _pairing,
+    **CHECKS,
     "status_mask": _mask,
     "missing": _marker,
 }

@@ -12,7 +12,7 @@ import pyarrow as pa
 from pvkern._saved import PathLike, whole_file
 from pvkern.errors import WriteError
 from pvkern.io.buffers import filled, truths, whole, with_nulls
-from pvkern.io.cells import FORMULA, matching
+from pvkern.io.cells.numbers import FORMULA, matching
 
 _ENDINGS = (".parquet", ".csv")
 

@@ -24,7 +24,7 @@ class Closed(NamedTuple):
 
 
 class Averager:
-    """Holds stretches until no later frame can change their interval, and tallies them as it lets go."""
+    """Holds stretches until no later frame can change their interval, and totals them as it lets go."""
 
     def __init__(
         self, interval: int, method: Method | None, threshold_kvar: float, on_kvar: list[float]
@@ -38,7 +38,7 @@ class Averager:
         self.newest = -TIME_LIMIT
         """Frames up to this stamp can no longer be added."""
         self.timing: Ints = np.zeros(8, np.int64)
-        self.tallies: Floats = np.zeros((self.phases, layout.TALLIES))
+        self.phase_totals: Floats = np.zeros((self.phases, layout.TOTALS))
 
     def add(self, stretches: Stretches) -> Closed | None:
         """Take stretches that are in order and later than `newest`."""
@@ -68,9 +68,9 @@ class Averager:
         for part, cut in cuts:
             done = part.extents[:cut]
             found = kernels.fill_starts(done, self._interval, starts, found)
-            kernels.tally_timing(done, self.timing)
-            for phase, tally in enumerate(self.tallies):
-                kernels.tally_phase(done, part.sums[phase], part.sums[0], tally)
+            kernels.add_timing(done, self.timing)
+            for phase, totals in enumerate(self.phase_totals):
+                kernels.add_phase_totals(done, part.sums[phase], part.sums[0], totals)
         starts = starts[:found].copy()
         ends, means, events = (starts + self._interval) // SECOND, np.empty((self.phases, 4, found)), []
         seconds = np.empty((4, layout.HORIZON + sum(part.rows for part in parts) + 1))
@@ -91,7 +91,7 @@ class Averager:
             "held": join(self._held)._asdict() if self._held else None,
             "newest": self.newest,
             "timing": self.timing,
-            "tallies": self.tallies,
+            "tallies": self.phase_totals,
             "compensators": [compensator.to_state() for compensator in self.compensators],
         }
 
@@ -103,7 +103,7 @@ class Averager:
                 Stretches(extents, np.array(held["sums"], float).reshape(self.phases, len(extents), 4))
             ]
         self.newest = int(state["newest"])
-        self.timing[:], self.tallies[:] = state["timing"], state["tallies"]
+        self.timing[:], self.phase_totals[:] = state["timing"], state["tallies"]
         for compensator, saved in zip(self.compensators, state["compensators"], strict=True):
             compensator.restore(saved)
 

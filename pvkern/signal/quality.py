@@ -10,7 +10,7 @@ from pvkern._kernels import layout
 from pvkern._time import DAY, SECOND, format_ns, unit_warnings
 from pvkern.signal.averager import Averager
 from pvkern.signal.capbanks import repair_warnings
-from pvkern.signal.wiring import Mends, wiring_warnings
+from pvkern.signal.wiring import Corrections, wiring_warnings
 
 _CHANNELS = ("L{}MAG", "L{}ANG", "C{}MAG", "C{}ANG")
 _GLIMPSE = 5 * SECOND
@@ -73,7 +73,7 @@ class Quality:
 
 
 @dataclass
-class Intake:
+class ReadLog:
     """What was met before the frames reached the averager."""
 
     counts: Counter[str] = field(default_factory=Counter)
@@ -82,10 +82,10 @@ class Intake:
     skipped_files: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     angle_unit: str | None = None
-    mends: Mends | None = None
+    corrections: Corrections | None = None
     """None for a stream, which takes no reader's options."""
 
-    def absorb(self, other: "Intake") -> None:
+    def absorb(self, other: "ReadLog") -> None:
         self.counts.update(other.counts)
         self.skipped_files |= other.skipped_files
         self.warnings += other.warnings
@@ -99,26 +99,24 @@ _DROPPED = {
 
 
 def assess(
-    averager: Averager | None, intake: Intake, *, settled: bool, final: bool, tz: str | None = None
+    averager: Averager | None, log: ReadLog, *, settled: bool, final: bool, tz: str | None = None
 ) -> tuple[Quality, dict[str, str]]:
     """The quality so far, and its warnings by kind, so that a stream can give each kind once."""
-    notes = {message: message for message in intake.warnings}
-    notes |= {
-        name: f"{intake.counts[name]:,} {what}" for name, what in _DROPPED.items() if intake.counts[name]
-    }
-    if skipped := intake.skipped_files:
+    notes = {message: message for message in log.warnings}
+    notes |= {name: f"{log.counts[name]:,} {what}" for name, what in _DROPPED.items() if log.counts[name]}
+    if skipped := log.skipped_files:
         notes["skipped"] = f"skipped {len(skipped)} unreadable file(s), first: {next(iter(skipped.values()))}"
     measured: dict[str, object] = {}
     if averager and averager.timing[layout.TOTAL_FRAMES]:
         start, end, frames, _, gaps, longest_gap, steps, steps_ns = averager.timing.tolist()
-        tallies = averager.tallies.tolist()
+        phase_totals = averager.phase_totals.tolist()
         rate = steps / steps_ns * SECOND if steps else float("nan")
-        missing = tuple(frames - int(tally[layout.USABLE]) for tally in tallies)
+        missing = tuple(frames - int(totals[layout.USABLE]) for totals in phase_totals)
         frozen = {
-            name.format(phase): tally[layout.FROZEN_NS + channel] / SECOND
-            for phase, tally in enumerate(tallies, 1)
+            name.format(phase): totals[layout.FROZEN_NS + channel] / SECOND
+            for phase, totals in enumerate(phase_totals, 1)
             for channel, name in enumerate(_CHANNELS)
-            if tally[layout.FROZEN_NS + channel]
+            if totals[layout.FROZEN_NS + channel]
         }
         measured = {
             "start": np.datetime64(start, "ns"),
@@ -142,12 +140,12 @@ def assess(
                 f'frames are {1 / rate:.3g} s apart, too far for "settled" to find capacitor banks'
             )
         brief = end - start < (_GLIMPSE if final else DAY)  # a stream can wait for the night to tell
-        notes |= wiring_warnings(tallies, intake.angle_unit, intake.mends, brief, end, tz)
+        notes |= wiring_warnings(phase_totals, log.angle_unit, log.corrections, brief, end, tz)
     fields = {
         **measured,
-        **intake.counts,
+        **log.counts,
         "skipped_files": dict(skipped),
-        "ignored_files": intake.ignored_files,
+        "ignored_files": log.ignored_files,
         "warnings": tuple(notes.values()),
     }
     return Quality(**fields), notes  # type: ignore[arg-type]

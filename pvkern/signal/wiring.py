@@ -1,4 +1,4 @@
-"""Likely mistakes in how a µPMU was wired or is read, told from the tallies. Nothing is corrected."""
+"""Likely mistakes in how a µPMU was wired or is read, told from running totals. Nothing is corrected."""
 
 import cmath
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from pvkern._kernels import layout
 from pvkern._time import DAY, HOUR, local_ns
 
-Tally = Sequence[float]
+Totals = Sequence[float]
 
 _MOSTLY = 0.98
 _TYPICAL = math.radians(15)  # the angle of an ordinary load's power
@@ -21,7 +21,7 @@ _SUNLIT_HOURS = 14  # a feeder hardly exports in more hours of the day than this
 _NIGHT = (23, 0, 1, 2, 3)
 
 
-class Mends(NamedTuple):
+class Corrections(NamedTuple):
     """The options that were applied to the frames. Advice must replace them, not add to them."""
 
     pairing: Sequence[int] = ()
@@ -32,47 +32,54 @@ class Mends(NamedTuple):
         return self.pairing[phase] if self.pairing else phase + 1
 
 
-def _advice(name: str, channels: Sequence[int], mends: Mends | None) -> str:
+def _advice(name: str, channels: Sequence[int], corrections: Corrections | None) -> str:
     if not channels:
         return f"if so, leave out {name}"
     option = f"{name}={channels} (--{name.replace('_', '-')} {','.join(map(str, channels))})"
     return (
         f"if so, pass {option}"
-        if mends
+        if corrections
         else f"if so, mend the frames before they are pushed, as {option} would"
     )
 
 
 def wiring_warnings(
-    tallies: list[Tally], angle_unit: str | None, mends: Mends | None, brief: bool, end: int, tz: str | None
+    phase_totals: list[Totals],
+    angle_unit: str | None,
+    corrections: Corrections | None,
+    brief: bool,
+    end: int,
+    tz: str | None,
 ) -> dict[str, str]:
     """At most one message, by kind: each of these mistakes would also look like the ones after it.
 
     A `brief` record cannot tell export from three currents that are all one phase out.
     """
-    if not all(tally[layout.USABLE] and tally[layout.SUM_PP] + tally[layout.SUM_QQ] for tally in tallies):
+    if not all(
+        totals[layout.USABLE] and totals[layout.SUM_PP] + totals[layout.SUM_QQ] for totals in phase_totals
+    ):
         return {}
-    if message := _wrong_unit(tallies, angle_unit):
+    if message := _wrong_unit(phase_totals, angle_unit):
         return {"angle_unit": message}
-    if message := _mispaired(tallies, mends, brief):
+    if message := _mispaired(phase_totals, corrections, brief):
         return {"pairing": message}
-    if message := _reversed(tallies, mends, end, tz):
+    if message := _reversed(phase_totals, corrections, end, tz):
         return {"reverse_ct": message}
     return {}
 
 
-def _mostly(tallies: list[Tally], column: int) -> list[bool]:
-    return [tally[column] >= _MOSTLY * tally[layout.USABLE] for tally in tallies]
+def _mostly(phase_totals: list[Totals], column: int) -> list[bool]:
+    return [totals[column] >= _MOSTLY * totals[layout.USABLE] for totals in phase_totals]
 
 
-def _wrong_unit(tallies: list[Tally], angle_unit: str | None) -> str | None:
+def _wrong_unit(phase_totals: list[Totals], angle_unit: str | None) -> str | None:
     # One phase alone may well keep its angles near zero; phases a third of a turn apart cannot.
-    if angle_unit == "deg" and len(tallies) > 1 and all(_mostly(tallies, layout.IN_SMALL)):
+    if angle_unit == "deg" and len(phase_totals) > 1 and all(_mostly(phase_totals, layout.IN_SMALL)):
         return (
             "the angles of all phases stay within a few degrees of zero, so they are probably radians; "
             'if so, pass angle_unit="rad" (--angle-unit rad)'
         )
-    if angle_unit == "rad" and sum(_mostly(tallies, layout.IN_LARGE)) and _unlike(tallies):
+    if angle_unit == "rad" and sum(_mostly(phase_totals, layout.IN_LARGE)) and _unlike(phase_totals):
         return (
             "the angles are too large for radians, so they are probably degrees; "
             'if so, pass angle_unit="deg" (--angle-unit deg)'
@@ -80,70 +87,70 @@ def _wrong_unit(tallies: list[Tally], angle_unit: str | None) -> str | None:
     return None
 
 
-def _axis(tally: Tally) -> complex:
+def _axis(totals: Totals) -> complex:
     """The mean of S², whose angle is twice that of S, whichever way the power flows."""
-    return complex(tally[layout.SUM_PP] - tally[layout.SUM_QQ], 2 * tally[layout.SUM_PQ])
+    return complex(totals[layout.SUM_PP] - totals[layout.SUM_QQ], 2 * totals[layout.SUM_PQ])
 
 
-def _mean(tally: Tally) -> complex:
-    return complex(tally[layout.SUM_P], tally[layout.SUM_Q]) / tally[layout.USABLE]
+def _mean(totals: Totals) -> complex:
+    return complex(totals[layout.SUM_P], totals[layout.SUM_Q]) / totals[layout.USABLE]
 
 
 def _off_axis(axis: complex, angle: float) -> float:
     return abs(cmath.phase(axis * cmath.rect(1, -2 * angle))) / 2
 
 
-def _unlike(tallies: list[Tally]) -> bool:
+def _unlike(phase_totals: list[Totals]) -> bool:
     """Whether some phase is unlike an ordinary load. Unwrapped radians are large too, but give one."""
     return any(
-        _off_axis(_axis(tally), _TYPICAL) > _SPREAD or 2 * abs(_axis(tally)) < _energy(tally)
-        for tally in tallies
+        _off_axis(_axis(totals), _TYPICAL) > _SPREAD or 2 * abs(_axis(totals)) < _energy(totals)
+        for totals in phase_totals
     )
 
 
-def _energy(tally: Tally) -> float:
-    return tally[layout.SUM_PP] + tally[layout.SUM_QQ]
+def _energy(totals: Totals) -> float:
+    return totals[layout.SUM_PP] + totals[layout.SUM_QQ]
 
 
-def _swings_in_p(tally: Tally) -> bool:
+def _swings_in_p(totals: Totals) -> bool:
     """Whether S varies mainly in P, as load and sun make it. Mispairing would turn that too."""
-    mean, frames = _mean(tally), tally[layout.USABLE]
-    swing = _axis(tally) / frames - mean**2
+    mean, frames = _mean(totals), totals[layout.USABLE]
+    swing = _axis(totals) / frames - mean**2
     return abs(swing) > _SWING**2 * abs(mean) ** 2 and _off_axis(swing, 0) < _SPREAD * 2 / 3
 
 
-def _mispaired(tallies: list[Tally], mends: Mends | None, brief: bool) -> str | None:
-    ordinary = all(_off_axis(_axis(tally), _TYPICAL) <= _SPREAD for tally in tallies)
-    if len(tallies) != 3 or ordinary or all(map(_swings_in_p, tallies)):
+def _mispaired(phase_totals: list[Totals], corrections: Corrections | None, brief: bool) -> str | None:
+    ordinary = all(_off_axis(_axis(totals), _TYPICAL) <= _SPREAD for totals in phase_totals)
+    if len(phase_totals) != 3 or ordinary or all(map(_swings_in_p, phase_totals)):
         return None
-    lags = [tally[layout.LAGGING] > tally[layout.USABLE] / 2 for tally in tallies]
+    lags = [totals[layout.LAGGING] > totals[layout.USABLE] / 2 for totals in phase_totals]
     if lags[1] == lags[2]:
         return None
     turn = cmath.rect(1, math.tau / 3 * (-1 if lags[1] else 1))  # from one phase's voltage to the next
 
     def misfit(order: Sequence[int]) -> float:
-        axes = (_axis(tallies[c]) * turn ** (2 * (v - c)) for v, c in enumerate(order))
+        axes = (_axis(phase_totals[c]) * turn ** (2 * (v - c)) for v, c in enumerate(order))
         return max(_off_axis(axis, _TYPICAL) for axis in axes)
 
     best = min(permutations(range(3)), key=misfit)
     if misfit(best) > _SPREAD:
         return None
-    importing = [(_mean(tallies[c]) * turn ** (v - c)).real > 0 for v, c in enumerate(best)]
+    importing = [(_mean(phase_totals[c]) * turn ** (v - c)).real > 0 for v, c in enumerate(best)]
     all_moved = all(v != c for v, c in enumerate(best))  # then the three agree with each other as they are
     if all_moved and (brief or not any(importing)):
         return None
     unless = "unless the feeder was exporting, " * all_moved
-    numbers = tuple(map((mends or Mends()).current_of, best))
-    angles = ", ".join(f"{math.degrees(cmath.phase(_mean(tally))):.0f}°" for tally in tallies)
+    numbers = tuple(map((corrections or Corrections()).current_of, best))
+    angles = ", ".join(f"{math.degrees(cmath.phase(_mean(totals))):.0f}°" for totals in phase_totals)
     return (
         f"the currents lag their voltages by {angles}, so {unless}the phases are probably mispaired; "
-        + _advice("pairing", numbers if numbers != (1, 2, 3) else (), mends)
+        + _advice("pairing", numbers if numbers != (1, 2, 3) else (), corrections)
     )
 
 
-def _exports_in_the_dark(tally: Tally, night: list[int]) -> bool | None:
+def _exports_in_the_dark(totals: Totals, night: list[int]) -> bool | None:
     """None if the record cannot tell."""
-    hourly = tally[layout.HOURLY_P :]
+    hourly = totals[layout.HOURLY_P :]
     if dark := [hourly[hour] for hour in night if hourly[hour]]:
         return sum(dark) < 0
     if sum(p < 0 for p in hourly) > _SUNLIT_HOURS:
@@ -151,18 +158,20 @@ def _exports_in_the_dark(tally: Tally, night: list[int]) -> bool | None:
     return False if sum(p > 0 for p in hourly) > _SUNLIT_HOURS else None
 
 
-def _reversed(tallies: list[Tally], mends: Mends | None, end: int, tz: str | None) -> str | None:
-    if min(min(tally[layout.HOURLY_P :]) for tally in tallies) >= 0:
+def _reversed(
+    phase_totals: list[Totals], corrections: Corrections | None, end: int, tz: str | None
+) -> str | None:
+    if min(min(totals[layout.HOURLY_P :]) for totals in phase_totals) >= 0:
         return None
     night = []
     if tz:
         hours = end // DAY * DAY + np.arange(24) * HOUR
         night = np.flatnonzero(np.isin(local_ns(hours, tz) // HOUR % 24, _NIGHT)).tolist()
-    verdicts = [_exports_in_the_dark(tally, night) for tally in tallies]
+    verdicts = [_exports_in_the_dark(totals, night) for totals in phase_totals]
     suspects = [k + 1 for k, verdict in enumerate(verdicts) if verdict]
     evidence = "exports when the sun cannot shine"
     if not suspects and None in verdicts:
-        means = [_mean(tally) for tally in tallies]
+        means = [_mean(totals) for totals in phase_totals]
         strongest = max(means, key=lambda mean: mean.real)
         suspects = [
             k + 1
@@ -172,9 +181,9 @@ def _reversed(tallies: list[Tally], mends: Mends | None, end: int, tz: str | Non
         evidence = "runs opposite to the rest (if the feeder was exporting, suspect the rest instead)"
     if not suspects:
         return None
-    applied = mends or Mends()
+    applied = corrections or Corrections()
     flipped = {applied.current_of(phase - 1) for phase in suspects} ^ set(applied.reverse_ct)
     listed = ",".join(map(str, suspects))
     return f"the power of phase {listed} {evidence}, so the CT is probably reversed; " + _advice(
-        "reverse_ct", sorted(flipped), mends
+        "reverse_ct", sorted(flipped), corrections
     )

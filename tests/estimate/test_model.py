@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pvkern import InputError, Model, PvkernWarning, StoreError, disaggregate, fit
-from pvkern.estimate.measurements import Measurements
+from pvkern.estimate.record.measurements import Measurements
 from pvkern.estimate.training import retrain
+from pvkern.pipeline.model import fitted_of
 from tests.estimate.synthetic import HOUR, MINUTE, START, synthetic
 
 FEEDER = synthetic(minutes=2)
@@ -25,7 +26,8 @@ STORED = Path(__file__).parent.parent / "stored"
 
 def streamed(model, *inputs):
     """The split as a live stream makes it."""
-    return model._split(model._record(Measurements.checked(*inputs), model._step, True), True)
+    inside = fitted_of(model)
+    return inside.split(inside.record(Measurements.checked(*inputs), inside.step, True), True)[0]
 
 
 @cache
@@ -89,7 +91,7 @@ def test_a_causal_row_depends_only_on_its_memory(method, seed, proxy_minutes, ro
 
     whole, end = split(0, 2**62), 2**62
     assert_allclose(split(0, now + 2 * MINUTE), whole[: row + 1], atol=1e-9)
-    assert_allclose(split(now - model._memory, end)[row - len(whole) :], whole[row:], atol=1e-9)
+    assert_allclose(split(now - fitted_of(model).memory, end)[row - len(whole) :], whole[row:], atol=1e-9)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -125,7 +127,7 @@ def test_a_model_keeps_its_warnings():
 )
 def test_a_refit_keeps_the_settings(keywords):
     other = synthetic(minutes=2, seed=1, capacity=20)
-    refitted = retrain(fit(*FEEDER.inputs, **keywords), Measurements.checked(*other.inputs))
+    refitted = Model(retrain(fitted_of(fit(*FEEDER.inputs, **keywords)), Measurements.checked(*other.inputs)))
     assert_allclose(
         refitted.apply(*other.inputs).pv_kw, disaggregate(*other.inputs, **keywords).pv_kw, atol=1e-9
     )

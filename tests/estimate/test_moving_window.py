@@ -28,7 +28,7 @@ def test_the_history_shows_pv_growing(method):
 
 @pytest.mark.parametrize(("causal", "window"), [(False, (16, 28)), (True, (8, 20))])
 @pytest.mark.filterwarnings("ignore:load and PV are NaN in the first")
-def test_a_stretch_is_split_by_the_model_of_its_window(causal, window):
+def test_a_period_is_split_by_the_model_of_its_window(causal, window):
     keywords = {"method": "csge", "causal": causal, "proxy_window": "1h"}
     proxy = FEEDER.time, FEEDER.proxy
     result = disaggregate(*FEEDER[:3], proxy, **keywords, **WINDOW)
@@ -58,7 +58,7 @@ def test_a_window_that_cannot_be_fitted_is_bridged_and_reported():
 
 
 def test_a_warning_of_every_window_is_given_once():
-    with pytest.warns(PvkernWarning, match="in 15 of 15 stretches.*c_eff is not negative") as issued:
+    with pytest.warns(PvkernWarning, match="in 15 of 15 periods.*c_eff is not negative") as issued:
         disaggregate(FEEDER.time, -FEEDER.p, FEEDER.q, FEEDER.proxy, method="le", **WINDOW)
     assert len(issued) == 1
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvkern.io.discover import find_recordings
 from pvkern.io.options import ReadOptions
+from pvkern.io.phasors.discover import find_recordings
 from pvkern.signal.stretches import sum_frames
 
 QUANTITIES = {"v_mag": "L{}MAG", "v_ang": "L{}ANG", "i_mag": "C{}MAG", "i_ang": "C{}ANG"}

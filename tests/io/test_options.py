@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from pvkern.errors import InputError
-from pvkern.io.options import ReadKeywords, ReadOptions, apply_options
+from pvkern.io.options import ReadKeywords, ReadOptions
+from pvkern.signal.corrections import apply_options
 from pvkern.signal.phasors import Phasors
 
 PHASORS = Phasors(np.arange(5), *np.random.default_rng(0).uniform(1, 300, (4, 3, 5)))

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pvkern.errors import WriteError
-from pvkern.io.series import read_series
+from pvkern.io.series.reader import read_series
 from pvkern.io.write import check_output, write_table
 
 TIME = pa.array([1_700_000_040 * 10**9, 1_700_000_100 * 10**9], pa.timestamp("ns", "UTC"))

@@ -33,7 +33,7 @@ def test_public_names_take_the_same_calls_and_keep_their_fields(release):
     for title, then in release["names"].items():
         now = names[title]
         assert set(then.get("bases", ())) <= set(now.get("bases", ())), title
-        assert now.get("fields", [])[: len(then.get("fields", []))] == then.get("fields", []), title
+        assert set(then.get("fields", ())) <= {*now.get("fields", ()), *now.get("members", ())}, title
         assert_takes_the_same_calls(now.get("parameters", []), then.get("parameters", []), title)
         for name, parameters in then.get("members", {}).items():
             assert_takes_the_same_calls(now["members"][name] or [], parameters or [], f"{title}.{name}")

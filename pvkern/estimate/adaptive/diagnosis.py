@@ -9,7 +9,7 @@ from pvkern._time import HOUR, format_duration
 from pvkern.errors import FitError
 from pvkern.estimate.adaptive.hourly import HourlyFit
 from pvkern.estimate.adaptive.hours import Hours
-from pvkern.estimate.estimator import Record
+from pvkern.estimate.record.record import Record
 
 Z_90 = 1.6448536269514722
 """Standard deviations either side of a Gaussian's mean that hold 90 % of it."""

@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from pvkern._arrays import Floats, Ints
+from pvkern._arrays import Floats, Ints, frozen
 from pvkern._saved import State
 from pvkern._time import DAY, HOUR
-from pvkern.errors import InputError
+from pvkern.errors import FitError, InputError
 from pvkern.estimate.adaptive.clock import Calendar, Clock
 from pvkern.estimate.adaptive.diagnosis import Z_90, chance_of_pv
 from pvkern.estimate.adaptive.fitting import fit_record
 from pvkern.estimate.adaptive.shapes import Shapes
 from pvkern.estimate.adaptive.smoothing import Errors, Filtered
 from pvkern.estimate.adaptive.sunshine import Blend, roughness
-from pvkern.estimate.estimator import Record, Split
+from pvkern.estimate.estimator import Settings, Split
+from pvkern.estimate.record.faults import sound_rows
+from pvkern.estimate.record.record import Record
 
 _BATCH_ROWS = 8192
 """Whole days are split in batches of about this many rows, whose working arrays stay in the cache."""
@@ -44,7 +47,21 @@ class Adaptive:
     warnings: tuple[str, ...]
 
     @classmethod
-    def fit(cls, record: Record) -> Self:
+    def fit(cls, record: Record, settings: Settings) -> Self:
+        sound = sound_rows(record)
+        if not sound.all():
+            # If too little is left, as of a record with no night, all is fitted. Its faults are warned of.
+            with suppress(FitError):
+                net_kw = frozen(np.where(sound, record.net_kw, np.nan))
+                day, night = frozen(record.day & sound), frozen(record.night & sound)
+                return cls._fit(replace(record, net_kw=net_kw, day=day, night=night))
+        return cls._fit(record)
+
+    def settings(self, method: str) -> Settings:
+        return Settings(method)
+
+    @classmethod
+    def _fit(cls, record: Record) -> Self:
         fitted = fit_record(record)
         return cls(
             clock=fitted.clock,

@@ -15,7 +15,7 @@ from pvkern.estimate.adaptive.reactive import hides_pv, usual_q
 from pvkern.estimate.adaptive.shapes import Shapes
 from pvkern.estimate.adaptive.smoothing import Errors
 from pvkern.estimate.adaptive.sunshine import Blend, roughness
-from pvkern.estimate.estimator import Record
+from pvkern.estimate.record.record import Record
 
 _EXCERPTS, _EXCERPT_ROWS = 43, 64
 """The quick errors are learnt from no more rows than these. A prime count spreads them over the day."""

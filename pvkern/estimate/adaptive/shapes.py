@@ -8,7 +8,7 @@ import numpy as np
 from pvkern._arrays import Floats, Ints
 from pvkern.estimate.adaptive.clock import MINUTES_A_DAY, Calendar, by_minute, is_workday
 from pvkern.estimate.adaptive.smoothing import Rows
-from pvkern.estimate.estimator import Record
+from pvkern.estimate.record.record import Record
 
 
 @dataclass(frozen=True, eq=False)

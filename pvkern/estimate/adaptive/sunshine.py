@@ -8,7 +8,7 @@ import numpy as np
 from pvkern._arrays import Floats, Ints, frozen
 from pvkern._time import MINUTE
 from pvkern.errors import FitError
-from pvkern.estimate.estimator import Record
+from pvkern.estimate.record.record import Record
 
 _SAMPLE = 20_000
 _FULL_SUN_QUANTILE = 0.99

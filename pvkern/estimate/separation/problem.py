@@ -9,7 +9,7 @@ import numpy as np
 
 from pvkern._arrays import ArrayInput, Bools, Floats, as_floats
 from pvkern.errors import FitError, InputError
-from pvkern.estimate.closed_form import solve_normal_equations
+from pvkern.estimate.paper.closed_form import solve_normal_equations
 
 _ROUNDING = 1e-12
 

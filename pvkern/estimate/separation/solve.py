@@ -8,7 +8,7 @@ import numpy as np
 
 from pvkern._arrays import ArrayInput, Floats
 from pvkern.errors import InputError, warn
-from pvkern.estimate.closed_form import residual_shares, solve_normal_equations
+from pvkern.estimate.paper.closed_form import residual_shares, solve_normal_equations
 from pvkern.estimate.separation.problem import Problem, Source, checked_problem
 
 

@@ -1,0 +1,46 @@
+"""Flags that say how files are read."""
+
+import argparse
+
+from pvkern.cli.flags.reduction import add_corrections
+from pvkern.cli.flags.values import ColumnMap, mask
+
+
+def add_input(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("paths", nargs="+", metavar="PATH", help=f"files, folders or globs: {what}")
+    parser.add_argument("--threads", type=int, metavar="N", help="default: the cores, up to 4")
+    add = parser.add_argument_group("reading (most files need none of these)").add_argument
+    add(
+        "--tz",
+        metavar="ZONE",
+        help="the feeder's zone, such as Europe/London; also that of stamps without one",
+    )
+    add("--device", metavar="NAME", help="which of several devices to read")
+    add("--device-pattern", metavar="REGEX", help="name each file's device by this part of its path")
+    add("--columns", action=ColumnMap, metavar="NAME=COLUMN", help="for time, L1MAG ... C3ANG, or p and q")
+    add("--date-order", choices=("dmy", "mdy"), help="how to read a date such as 01/02/2024")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="of text files, such as cp1252")
+    add("--missing", metavar="MARKER", help="what stands for a missing value, such as -999")
+    add("--angle-unit", choices=("deg", "rad"), help="default: as the header says, else deg")
+    add(
+        "--status-mask",
+        type=mask,
+        metavar="BITS",
+        help="drop frames with any of these LSTATE bits, such as 0x8",
+    )
+    add_corrections(parser)
+
+
+def add_tables(parser: argparse.ArgumentParser, *kinds: str) -> None:
+    add = parser.add_argument_group("P/Q, " + " and ".join(kinds) + " tables").add_argument
+    add("--proxy", action="append", metavar="FILE", help="a nearby PV system or irradiance; may be repeated")
+    if "truth" in kinds:
+        add("--truth", metavar="FILE", help="measured PV: print the scores against it")
+    add("--unit", choices=("W", "kW", "MW"), help="of the P/Q table; default: as the header says, else kW")
+    add("--stamp", choices=("start", "end"), help="which end of its interval a stamp is; default: start")
+    for kind in kinds:
+        add(f"--{kind}-unit", choices=("W", "kW", "MW"), help=f"--unit for the {kind}")
+        add(f"--{kind}-stamp", choices=("start", "end"), help=f"--stamp for the {kind}")
+        add(f"--{kind}-columns", action=ColumnMap, metavar="NAME=COLUMN", help=f"--columns for the {kind}")
+        add(f"--{kind}-tz", metavar="ZONE", help=f"the zone of the {kind}'s stamps; default: --tz")

@@ -1,0 +1,27 @@
+"""Flags for the way from phasors to interval means."""
+
+import argparse
+
+from pvkern.cli.flags.values import numbers, phases
+
+
+def add_corrections(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("ratios and wiring").add_argument
+    add("--pt-ratio", type=numbers, metavar="X[,X,X]", help="multiplies the voltages")
+    add("--ct-ratio", type=numbers, metavar="X[,X,X]", help="multiplies the currents")
+    add("--reverse-ct", type=phases, metavar="N[,N]", help="the current channels to negate, from 1")
+    add("--pairing", type=phases, metavar="N,N,N", help="the current channels that go with L1, L2 and L3")
+
+
+def add_reduction(parser: argparse.ArgumentParser, interval: str) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help="a .parquet or .csv file")
+    parser.add_argument("--interval", metavar="DURATION", help=interval)
+    add = parser.add_argument_group("capacitor banks").add_argument
+    add("--capbank", choices=("settled", "paper", "none"), help="default: settled")
+    add("--threshold-kvar", type=float, metavar="X", help="the least step in a phase; default: 90")
+    add("--banks-on-kvar", type=numbers, metavar="X[,X,X]", help="kvar a phase that are on at the start")
+    add("--events", metavar="FILE", help="write the switchings to a .parquet or .csv file")
+    add = parser.add_argument_group("archives").add_argument
+    add("--store", metavar="DIR", help="keep per-second sums here, and read only new or changed files")
+    add("--scheduler", metavar="ADDRESS", help="read the files on this Dask scheduler's workers")
+    add("--on-error", choices=("raise", "skip"), help="stop at an unreadable file (default), or skip it")

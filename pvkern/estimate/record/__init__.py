@@ -1,0 +1,1 @@
+"""From a user's measurements and proxies to one checked `Record`."""

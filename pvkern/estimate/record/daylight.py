@@ -1,0 +1,43 @@
+"""Telling day from night by a proxy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pvkern._arrays import Floats
+from pvkern.errors import FitError
+from pvkern.estimate.record.faults import finite_sample
+
+_SAMPLE = 1500
+_DAWN = 0.01
+"""Day begins this share of the peak above the level at night."""
+
+
+class Levels(NamedTuple):
+    """In the proxy's own unit."""
+
+    night_below: float
+    peak: float
+
+
+def proxy_levels(values: Floats, name: str, night_below: float | None) -> Levels:
+    """The proxy's peak, and unless it is given, a threshold that clears its offset and noise at night."""
+    sample = np.sort(finite_sample(values, _SAMPLE))
+    if len(sample) < _SAMPLE // 8:  # mostly missing, so the first sample says too little
+        sample = np.sort(finite_sample(values[np.isfinite(values)], _SAMPLE))
+    lowest, darkest, dark, peak = (
+        sample.item(int(share * (len(sample) - 1))) for share in (0.001, 0.02, 0.12, 0.999)
+    )
+    if night_below is not None:
+        return Levels(night_below, max(peak, -darkest))
+    if darkest < -max(peak, 0.0) and dark - darkest > -_DAWN * darkest and lowest > 3 * darkest:
+        raise FitError(
+            f"{name} runs from {lowest:.4g} to {peak:.4g}, so it has no day: it must rise with the sun; "
+            "if it counts generation as negative, change its sign, and give missing-value markers as NaN"
+        )
+    peak = max(peak, 0.0)
+    # Night shows as a low plateau. A record of daytime alone has none, and keeps all of its rows.
+    noise = dark - darkest
+    if noise <= 2 * _DAWN * peak and dark <= peak / 4:
+        return Levels(max(dark + max(_DAWN * peak, 4 * noise * (dark != 0)), _DAWN * peak), peak)
+    return Levels(_DAWN * peak, peak)

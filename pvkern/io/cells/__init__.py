@@ -1,0 +1,1 @@
+"""How numbers, stamps, units and names are spelt."""

@@ -1,0 +1,1 @@
+"""From columns or records to frames of phasors."""

@@ -1,0 +1,1 @@
+"""From columns to SCADA, meter and proxy series."""

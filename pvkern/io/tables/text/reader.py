@@ -1,0 +1,146 @@
+"""CSV and its kin, plain or gzipped. Arrow parses each chunk; only a chunk that it refuses is repaired."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from pvkern.io.buffers import text_array, whole
+from pvkern.io.cells.numbers import missing_markers, parse_numbers
+from pvkern.io.options import ReadOptions
+from pvkern.io.source import Kind, Piece, PieceLoader, reading
+from pvkern.io.tables.text.chunks import LINE_LIMIT, Chunk, chunks, decode
+from pvkern.io.tables.text.dialect import Dialect, head_lines, split
+from pvkern.io.tables.text.repair import is_cut_short, repair
+
+_LARGEST_CHUNK = 2**23
+_TYPES = {"integer": pa.int64(), "number": pa.float64()}
+
+
+@dataclass(frozen=True)
+class TextSource:
+    path: Path
+    dialect: Dialect
+    options: ReadOptions
+    is_text = True
+
+    @property
+    def label(self) -> str:
+        return str(self.path)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.dialect.names
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return self.dialect.kinds
+
+    def sample(self, columns: Sequence[int]) -> Piece:
+        lines = head_lines(self.path, self.options, self.dialect.start)
+        rows = [split(decode(line.text).rstrip("\r\n"), self.dialect.separator) for line in lines]
+        cells = {k: text_array([row[k] if k < len(row) else "" for row in rows]) for k in columns}
+        return Piece(cells, lambda row: self._name_line(lines[row].offset, 0))
+
+    def pieces(self, wanted: Mapping[int, Kind], rows: int) -> Iterator[PieceLoader]:
+        size = min(rows * self.dialect.row_size, _LARGEST_CHUNK)
+        before = b""
+        for chunk in chunks(self.path, self.options.encoding, size, self.dialect.start):
+            yield partial(self._load, chunk, before, wanted)
+            before = chunk.text[-(2**16) :]
+
+    def _load(self, chunk: Chunk, before: bytes, wanted: Mapping[int, Kind]) -> Piece:
+        text, dropped, warnings = self._whole_rows(chunk, before, wanted)
+        columns = self._parse_clean(text, wanted)
+        if columns is None:
+            text, left_out = repair(text, self.dialect, wanted, partial(self._name_line, chunk.offset))
+            dropped += left_out
+            columns = self._parse_clean(text, wanted)
+        where = partial(self._name_row, chunk.offset, text)
+        if columns is None:
+            with reading(self.path):
+                columns = self._parse(text, dict.fromkeys(wanted, "text"))
+            for k in (k for k, kind in wanted.items() if kind == "number"):
+                with Piece(columns, where).locating(self.names[k]):
+                    columns[k] = parse_numbers(columns[k], self.options, self.dialect.decimal, self._points)
+        return Piece(columns, where, chunk.size, dropped, warnings)
+
+    @property
+    def _points(self) -> bool:
+        """Whether 1.234 may be taken at face value. Semicolons are a sign that it may not."""
+        return self.dialect.separator != ";"
+
+    def _whole_rows(
+        self, chunk: Chunk, before: bytes, wanted: Mapping[int, Kind]
+    ) -> tuple[bytes, int, tuple[str, ...]]:
+        """The text without a half-written last row, the number of such rows, and the warning."""
+        text = chunk.text
+        if not chunk.cut and text.endswith((b"\n", b"\r")):
+            return text, 0, ()
+        end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
+        if chunk.cut:
+            problem = "its gzip stream breaks off"
+        elif is_cut_short(
+            text[end:], (before + text[:end])[-(2**16) :].splitlines()[1:], self.dialect, wanted
+        ):
+            problem = "its last row is half written"
+        else:
+            return text + b"\n", 0, ()
+        warning = f"{self.path} is cut short: {problem}. Every whole row was read"
+        return text[:end], int(end < len(text)), (warning,)
+
+    def _parse_clean(self, text: bytes, wanted: Mapping[int, Kind]) -> dict[int, pa.Array] | None:
+        if not (self.dialect.decimal or self._points):
+            return None
+        with suppress(pa.ArrowInvalid):
+            columns = self._parse(text, wanted)
+            # A stray quote would take the rows after it for part of one cell.
+            if b'"' not in text or len(next(iter(columns.values()))) == _filled_lines(text):
+                return columns
+        return None
+
+    def _parse(self, text: bytes, wanted: Mapping[int, Kind]) -> dict[int, pa.Array]:
+        types = {str(k): _TYPES.get(kind, pa.string()) for k, kind in wanted.items()}
+        if not text:
+            return {int(k): pa.nulls(0, kind) for k, kind in types.items()}
+        # Blocks that fit the cache parse faster, but for one channel joining them costs more than it saves.
+        block = LINE_LIMIT if len(self.names) > 3 else _LARGEST_CHUNK
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                column_names=[str(k) for k in range(len(self.names))],
+                use_threads=False,
+                block_size=block,
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self.dialect.separator),
+            pyarrow.csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=missing_markers(self.options),
+                decimal_point=self.dialect.decimal or ".",
+            ),
+        )
+        return dict(zip(wanted, map(whole, table.columns), strict=True))
+
+    def _name_row(self, offset: int, text: bytes, row: int) -> str:
+        lines = [k for k, line in enumerate(text.splitlines()) if line]
+        return self._name_line(offset, lines[row] if row < len(lines) else 0)
+
+    def _name_line(self, offset: int, line: int) -> str:
+        """The place of the line so many below `offset`. Lines are counted only now, when one has failed."""
+        for chunk in chunks(self.path, self.options.encoding, _LARGEST_CHUNK):
+            line += len(chunk.text[: offset - chunk.offset].splitlines())
+            if chunk.offset + len(chunk.text) >= offset:
+                break
+        return f"{self.path}, line {line + 1}"
+
+
+def _filled_lines(text: bytes) -> int:
+    characters = np.frombuffer(text, np.uint8)
+    ends = (characters == 10) | (characters == 13)
+    return int(np.count_nonzero(ends[1:] > ends[:-1]))

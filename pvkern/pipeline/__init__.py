@@ -1,0 +1,1 @@
+"""From any source to load and PV: the public calls, and live streams."""

@@ -1,0 +1,118 @@
+"""The public calls that fit a model and split a record."""
+
+from typing import Any
+
+from pvkern._arrays import ArrayInput
+from pvkern._time import Duration, duration_ns
+from pvkern.errors import InputError, warn
+from pvkern.estimate.moving_window import disaggregate_in_windows
+from pvkern.estimate.options import PROXY_WINDOW, Options, checked_options
+from pvkern.estimate.record.measurements import Measurements, ProxyInput
+from pvkern.estimate.training import train
+from pvkern.pipeline.model import Disaggregation, Model, disaggregation
+
+
+def fit(
+    time: ArrayInput,
+    p_kw: ArrayInput,
+    q_kvar: ArrayInput | None = None,
+    proxy: ProxyInput | None = None,
+    *,
+    method: str = "auto",
+    tz: str | None = None,
+    night_below: float | None = None,
+    proxy_window: Duration | None = PROXY_WINDOW,
+    proxy_shift: Duration | None = None,
+    power_factor: ArrayInput | None = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    causal: bool = False,
+) -> Model:
+    """Fit a model that splits a feeder's net power into load and PV.
+
+    Args:
+        time: `(n,)` increasing UTC stamps, each the start of its row's interval.
+        p_kw: Net power, consumption positive: `(n,)` or `(phases, n)`. NaN is missing.
+        q_kvar: Reactive power in the same shape, with capacitor banks compensated.
+        proxy: Anything that rises with sunshine, in any unit: an `(n,)` or `(proxies, n)` array on `time`,
+            a `(time, values)` pair or a time-indexed pandas object on its own clock, or a list of those.
+            PFBE does not look at it.
+        method: "pfbe", "le" or "csge" (Kara et al. 2016, arXiv:1607.02919), "adaptive", or "auto". That is
+            "adaptive" given a proxy or a location and "pfbe" otherwise, unless a keyword belongs to another.
+        tz: The feeder's IANA time zone, for PFBE's night and the adaptive estimator's daily load shape.
+        night_below: Day is exactly `proxy > night_below`. By default it is derived from the data.
+        proxy_window: The length of the proxy's moving average, or None for none.
+        proxy_shift: A signed duration, such as "45min" or "-1h", that is added to the proxy's stamps.
+        power_factor: For PFBE, the load's power factor, or one for each phase; negative if leading.
+            By default it is learnt from each night.
+        alpha: For CSGE, with `beta`: the weight of the load's model. By default it is 1/Var(load error).
+        beta: The weight of PV's model. By default it is 1/Var(PV error).
+        latitude: With `longitude`, in degrees north and east: a clear sky stands in for the proxy.
+        longitude: Negative in the west.
+        causal: Make the moving average trail, and `Model.apply` use no later row, as live use needs.
+
+    Raises:
+        InputError: An argument is malformed, or the method would ignore it.
+        FitError: The record cannot determine the model.
+    """
+    keywords = locals()
+    measured = Measurements.checked(time, p_kw, q_kvar, proxy)
+    options = checked_options(measured, keywords)
+    model, _ = train(measured, options)
+    warn(model.warnings)
+    return Model(model)
+
+
+def disaggregate(
+    time: ArrayInput,
+    p_kw: ArrayInput,
+    q_kvar: ArrayInput | None = None,
+    proxy: ProxyInput | None = None,
+    *,
+    method: str = "auto",
+    tz: str | None = None,
+    night_below: float | None = None,
+    proxy_window: Duration | None = PROXY_WINDOW,
+    proxy_shift: Duration | None = None,
+    power_factor: ArrayInput | None = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    causal: bool = False,
+    window: Duration | None = None,
+    refit_every: Duration | None = None,
+) -> Disaggregation:
+    """Split a feeder's net power into load and PV: `fit`, whose arguments these are, then `Model.apply`.
+
+    Args:
+        window: For long records, such as "28d": refit over a moving window of this length. Each period is
+            split by a model fitted around it, or if `causal`, only on what came before it. The result's
+            `coefficient_history` then shows the coefficients over time.
+        refit_every: The length of a period. By default it is a quarter of `window`.
+    """
+    keywords = locals()
+    measured = Measurements.checked(time, p_kw, q_kvar, proxy)
+    options = checked_options(measured, keywords)
+    if window is not None:
+        length = duration_ns(window, "window")
+        period = max(length // 4, 1) if refit_every is None else duration_ns(refit_every, "refit_every")
+        estimate, messages, model, history = disaggregate_in_windows(measured, options, length, period)
+        result = disaggregation(estimate, messages, Model(model), history)
+    elif refit_every is not None:
+        raise InputError('refit_every needs a window to refit on, such as window="28d"')
+    else:
+        model, record = train(measured, options)
+        result = disaggregation(*model.split(record, options.causal), Model(model))
+    warn(result.warnings)
+    return result
+
+
+def options_of(measured: Measurements, **keywords: Any) -> Options:
+    """The options that `fit` makes of some of its keywords."""
+    defaults = fit.__kwdefaults__ or {}
+    if unknown := keywords.keys() - defaults.keys():
+        raise TypeError(f"fit takes no keyword {min(unknown)!r}")
+    return checked_options(measured, defaults | keywords)
