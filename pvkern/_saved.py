@@ -1,9 +1,11 @@
 """Files that are whole or absent, and the versioned JSON in which pvkern saves its state."""
 
 import base64
+import errno
 import hashlib
 import json
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +21,14 @@ State: TypeAlias = dict[str, Any]
 """JSON's values, and NumPy arrays of numbers or booleans."""
 Restored = TypeVar("Restored")
 
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1.0, 1.0, 2.0)
+"""Seconds to wait for a reader to close a file: Windows lets none be replaced while it is open."""
+
+
+def as_path(path: PathLike) -> Path:
+    """A path that a user gave, with `~` as their home."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111  Path's raises for a name such as ~draft.csv
+
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[None]:
@@ -31,22 +41,54 @@ def writing(path: PathLike) -> Iterator[None]:
         ) from error
 
 
-def sync(path: Path) -> None:
-    """Make a file durable, so that a power cut after its renaming cannot leave it empty."""
-    with path.open("rb+") as written:
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder durable. Windows and some network file systems cannot, and need not."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.EBADF, errno.ENOTSUP, errno.ENOSYS):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, durably."""
+    if not folder.is_dir():
+        if folder.parent != folder:
+            make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        sync_folder(folder.parent)
+
+
+def put_in_place(scratch: Path, target: Path) -> None:
+    """Rename a finished file, so that even after a power cut `target` is the old file or the new."""
+    with scratch.open("rb+") as written:
         os.fsync(written.fileno())
+    for pause in (*_PAUSES, None):
+        try:
+            scratch.replace(target)
+            break
+        except PermissionError:
+            if pause is None:
+                raise
+            time.sleep(pause)
+    sync_folder(target.parent)
 
 
 @contextmanager
 def whole_file(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path to write, which replaces `path` only if the block succeeds."""
-    target = Path(path).resolve()
+    target = as_path(path).resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
     with writing(path):
         try:
             yield scratch
-            sync(scratch)
-            scratch.replace(target)
+            put_in_place(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
 
@@ -61,7 +103,7 @@ def save_state(path: PathLike, kind: str, version: int, state: Mapping[str, Any]
 def load_state(path: PathLike, kind: str, version: int, restore: Callable[[State], Restored]) -> Restored:
     """What `restore` makes of the state in a file of this `kind`, unless that is damaged or too new."""
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(as_path(path).read_bytes())
         if document["format"] != f"pvkern.{kind}":
             raise StoreError(f"{path} holds a {document['format']}, not a pvkern.{kind}")
         if document["version"] > version:

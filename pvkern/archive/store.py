@@ -23,7 +23,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from pvkern._saved import PathLike, State, load_state, save_state, sync, writing
+from pvkern._saved import PathLike, State, load_state, make_folder, put_in_place, save_state, writing
 from pvkern.archive.parts import FORMAT_VERSION, Part
 from pvkern.archive.summing import Summary
 from pvkern.errors import ReadError, StoreError
@@ -100,9 +100,8 @@ class Store:
                 assert isinstance(part.content, Path)
                 folder = f"seconds/device={device}/date={np.datetime64(part.day, 'D')}"
                 name = f"{folder}/{origin.key}-{part.content.stem[:12]}.parquet"
-                (self._root / folder).mkdir(parents=True, exist_ok=True)
-                sync(part.content)
-                path = part.content.replace(self._root / name)
+                make_folder(self._root / folder)
+                put_in_place(part.content, path := self._root / name)
                 parts.append(Part(part.day, path))
                 entries.append({"day": part.day, "path": name, "bytes": path.stat().st_size})
             manifest = {

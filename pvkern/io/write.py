@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from pvkern._saved import PathLike, whole_file
+from pvkern._saved import PathLike, as_path, whole_file
 from pvkern.errors import WriteError
 from pvkern.io.buffers import filled, truths, whole, with_nulls
 from pvkern.io.cells.numbers import FORMULA, matching
@@ -25,7 +25,7 @@ def check_output(path: PathLike) -> None:
 
 
 def check_writable(path: PathLike) -> None:
-    target = Path(path)
+    target = as_path(path)
     try:
         folder = target.resolve().parent
         if target.is_dir():
