@@ -177,9 +177,9 @@ def local_ns(stamps: Ints, tz: str) -> Ints:
     local = np.empty_like(stamps)
     row = 0
     while row < len(stamps):
-        # No zone has changed its offset and back again within a week.
+        # The briefest offset in the tz database, Freetown's of 1939, lasted just under four days.
         low = int(stamps[row]) // SECOND
-        high, current = low + 7 * DAY // SECOND, offset(low)
+        high, current = low + 3 * DAY // SECOND, offset(low)
         if offset(high) != current:
             while high - low > 1:
                 middle = (low + high) // 2
