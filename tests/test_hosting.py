@@ -62,7 +62,7 @@ def test_an_install_where_no_cache_can_be_written(tmp_path):
     code = "import pvkern; print(pvkern.__file__, pvkern.power([1e3], [60], [4], [0]).p_kw.round(9))"
     output = python(code, cwd=tmp_path, env=env | {"HOME": str(tmp_path / "home")})
     assert output == f"{tmp_path / 'pvkern' / '__init__.py'} [2.]\n"
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_the_library_prints_nothing_and_leaves_the_hosts_settings_alone(path):

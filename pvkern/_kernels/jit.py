@@ -2,16 +2,17 @@
 
 Kernels release the GIL and run on ordinary threads: Numba's own pool aborts hosts that call it from two
 threads, and kills forked children. `fastmath=True` would delete NaN tests, so only single flags are used.
-Numba's cache misses changes to another file, so after editing a shared helper, delete `__pycache__`.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from pvkern._kernels.cache import KernelCache
+from pvkern.errors import PvkernError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,24 +20,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _HELPER = {"error_model": "numpy", "fastmath": False}
 
 
-class _OptionalCache(FunctionCache):  # type: ignore[misc]
-    """A full disk or a damaged cache costs a compilation, not the run."""
-
-    def load_overload(self, *args: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(*args)
-
-    def save_overload(self, *args: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*args)
+def _refuse(*args: object) -> NoReturn:
+    raise PvkernError(
+        "NUMBA_DISABLE_JIT is set, but pvkern's kernels use vector instructions and run only when compiled; "
+        "unset it for this process"
+    )
 
 
 def _entry(function: Function, fastmath: set[str] | bool) -> Function:
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse)
     dispatcher = numba.njit(
         function, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
     )
     with suppress(RuntimeError):  # raised where no cache folder is writable
-        dispatcher._cache = _OptionalCache(function)
+        dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
 
