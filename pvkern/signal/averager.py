@@ -40,6 +40,11 @@ class Averager:
         self.timing: Ints = np.zeros(8, np.int64)
         self.phase_totals: Floats = np.zeros((self.phases, layout.TOTALS))
 
+    @property
+    def frames(self) -> int:
+        """All that were added."""
+        return self.timing.item(layout.TOTAL_FRAMES) + sum(int(part.frames.sum()) for part in self._held)
+
     def add(self, stretches: Stretches) -> Closed | None:
         """Take stretches that are in order and later than `newest`."""
         self._held.append(stretches)

@@ -10,7 +10,8 @@ from pvkern._kernels import layout
 from pvkern._time import DAY, SECOND, format_ns, unit_warnings
 from pvkern.signal.averager import Averager
 from pvkern.signal.capbanks import repair_warnings
-from pvkern.signal.wiring import Corrections, wiring_warnings
+from pvkern.signal.corrections import Corrections
+from pvkern.signal.wiring import wiring_warnings
 
 _CHANNELS = ("L{}MAG", "L{}ANG", "C{}MAG", "C{}ANG")
 _GLIMPSE = 5 * SECOND
@@ -39,7 +40,8 @@ class Quality:
     late_frames: int = 0
     """Dropped by a `Reducer` because it had moved past their time."""
     stray_frames: int = 0
-    """Dropped for a stamp before 1990 or after 2089, in a record that has others."""
+    """Dropped for a stamp before 1990 or after 2089, in a record that has others, or for one far ahead at
+    the start of a stream."""
     flagged_frames: int = 0
     """Frames with a status bit set. They are used unless `status_mask` drops them."""
     masked_frames: int = 0
@@ -82,8 +84,7 @@ class ReadLog:
     skipped_files: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     angle_unit: str | None = None
-    corrections: Corrections | None = None
-    """None for a stream, which takes no reader's options."""
+    corrections: Corrections = field(default_factory=Corrections)
 
     def absorb(self, other: "ReadLog") -> None:
         self.counts.update(other.counts)
@@ -94,7 +95,7 @@ class ReadLog:
 
 _DROPPED = {
     "late_frames": "frames came after their time had passed, and were dropped",
-    "stray_frames": "frames with stray stamps (before 1990 or after 2089) were dropped",
+    "stray_frames": "frames with stray stamps (before 1990, after 2089, or far ahead) were dropped",
 }
 
 

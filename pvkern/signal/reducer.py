@@ -5,15 +5,14 @@ from typing import Self
 from pvkern._arrays import ArrayInput
 from pvkern._saved import PathLike, load_state, save_state
 from pvkern._threads import thread_count
-from pvkern._time import (
-    Duration,
-)
+from pvkern._time import Duration
 from pvkern.signal.capbanks import Method
+from pvkern.signal.corrections import Corrections, Pairing, Polarity, Ratio
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.reduction import Reduction
 from pvkern.signal.stream import FrameStream
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 class Reducer:
@@ -32,8 +31,13 @@ class Reducer:
         threshold_kvar: float = 90.0,
         banks_on_kvar: ArrayInput = 0.0,
         threads: int | None = None,
+        pt_ratio: Ratio | None = None,
+        ct_ratio: Ratio | None = None,
+        reverse_ct: Polarity | None = None,
+        pairing: Pairing | None = None,
     ) -> None:
-        self._stream = FrameStream(interval, capbank, threshold_kvar, banks_on_kvar, threads)
+        corrections = Corrections.of(Corrections(pairing, reverse_ct, ct_ratio, pt_ratio)._asdict())
+        self._stream = FrameStream(interval, capbank, threshold_kvar, banks_on_kvar, threads, corrections)
 
     def push(self, phasors: Phasors) -> Reduction:
         """Add frames, and return the intervals that have become final, often none.

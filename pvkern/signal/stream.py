@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Self
 
-import numpy as np
-
-from pvkern._arrays import ArrayInput, positive_number
-from pvkern._kernels.layout import STEP
+from pvkern._arrays import ArrayInput, Ints, positive_number
+from pvkern._kernels.layout import STEP, TOTAL_FRAMES
 from pvkern._saved import State
 from pvkern._threads import thread_count
 from pvkern._time import (
+    DAY,
+    LIKELY_FROM,
     LIKELY_TO,
     SECOND,
     TIME_LIMIT,
@@ -23,6 +23,7 @@ from pvkern._time import (
 from pvkern.errors import InputError, warn
 from pvkern.signal.averager import Averager, Closed
 from pvkern.signal.capbanks import Method, check_banks_on
+from pvkern.signal.corrections import Corrections, apply_options
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.quality import ReadLog, assess
 from pvkern.signal.reduction import Reduction, assemble, without_rows
@@ -37,7 +38,9 @@ class FrameStream:
         threshold_kvar: float,
         banks_on_kvar: ArrayInput,
         threads: int | None,
+        corrections: Corrections | None = None,
     ) -> None:
+        """`corrections` are applied to what is pushed. A whole record comes with its own already applied."""
         self.interval = duration_ns(interval)
         if self.interval % SECOND:
             raise InputError(
@@ -51,7 +54,8 @@ class FrameStream:
         self._banks_on = check_banks_on(banks_on_kvar)
         self._threads = thread_count(threads)
         self._averager: Averager | None = None
-        self._log = ReadLog()
+        self._log = ReadLog(corrections=corrections or Corrections())
+        self._corrects = any(self._log.corrections)
         self._warned: set[str] = set()
         self._nothing: Reduction | None = None  # what most pushes return, made once
 
@@ -59,8 +63,14 @@ class FrameStream:
         averager = self._averager
         if averager is None or type(phasors) is not Phasors or len(phasors.v_mag) != averager.phases:
             averager = self._averager_for(phasors)
+        if self._corrects:
+            phasors = apply_options(phasors, self._log.corrections)
         stamps = phasors._stamps
         if len(stamps) and (stamps.item(0) <= averager.newest or stamps.item(-1) >= LIKELY_TO):
+            if self._began_far_ahead(averager, as_sorted_ns(stamps)):
+                self._log.counts["stray_frames"] += averager.frames
+                self._averager = None
+                averager = self._averager_for(phasors)
             phasors = self._drop_untimely(phasors, averager.newest)
         n, step = len(phasors._stamps), averager.timing.item(STEP) or SECOND
         if not n:
@@ -98,12 +108,23 @@ class FrameStream:
             )
         return self._averager
 
+    def _began_far_ahead(self, averager: Averager, stamps: Ints) -> bool:
+        """Whether all frames so far came from a clock with no fix, which would make every good one late.
+
+        So it is if they have given no row yet, and are outnumbered by frames from a day or more before.
+        """
+        if not LIKELY_FROM <= stamps.item(-1) < min(averager.newest - DAY, LIKELY_TO):
+            return False
+        if averager.newest >= LIKELY_TO:  # only a stream of format version 1 can have taken such a frame
+            return True
+        behind = self._log.counts["late_frames"] + len(stamps)
+        return not averager.timing[TOTAL_FRAMES] and behind >= averager.frames
+
     def _drop_untimely(self, phasors: Phasors, newest: int) -> Phasors:
-        stamps = as_sorted_ns(phasors._stamps)
-        late, likely = np.searchsorted(stamps, [newest + 1, LIKELY_TO]).tolist()
         # One stamp from 2099 would make every good frame after it late.
-        stop = len(stamps) if newest >= LIKELY_TO or not (self._averager or likely) else likely
-        self._log.counts.update(late_frames=late, stray_frames=len(stamps) - stop)
+        stop = int(phasors._stamps.searchsorted(LIKELY_TO))
+        late = int(phasors._stamps[:stop].searchsorted(newest, "right"))
+        self._log.counts.update(late_frames=late, stray_frames=len(phasors) - stop)
         self._nothing = None
         return phasors[late:stop]
 
@@ -158,6 +179,7 @@ class FrameStream:
             "capbank": self._capbank,
             "threshold_kvar": self._threshold,
             "banks_on_kvar": self._banks_on,
+            "corrections": self._log.corrections._asdict(),
             "angle_unit": self._log.angle_unit,
             "dropped": dict(self._log.counts),
             "warned": sorted(self._warned),
@@ -167,8 +189,9 @@ class FrameStream:
     @classmethod
     def from_state(cls, state: State, threads: int) -> Self:
         settings = {name: state[name] for name in ("capbank", "threshold_kvar", "banks_on_kvar")}
-        stream = cls(f"{state['interval_s']}s", threads=threads, **settings)
-        stream._log = ReadLog(Counter(state["dropped"]), angle_unit=state["angle_unit"])
+        corrections = Corrections.of(state.get("corrections", {}))
+        stream = cls(f"{state['interval_s']}s", threads=threads, corrections=corrections, **settings)
+        stream._log.counts, stream._log.angle_unit = Counter(state["dropped"]), state["angle_unit"]
         stream._warned = set(state["warned"])
         if saved := state["averager"]:
             stream._averager = stream._averager_of(len(saved["compensators"]))

@@ -4,12 +4,13 @@ import cmath
 import math
 from collections.abc import Sequence
 from itertools import permutations
-from typing import NamedTuple
 
 import numpy as np
 
 from pvkern._kernels import layout
-from pvkern._time import DAY, HOUR, local_ns
+from pvkern._time import DAY, HOUR, TIME_LIMIT, local_ns
+from pvkern.signal.advice import Miswiring, advice
+from pvkern.signal.corrections import Corrections as Corrections
 
 Totals = Sequence[float]
 
@@ -21,32 +22,10 @@ _SUNLIT_HOURS = 14  # a feeder hardly exports in more hours of the day than this
 _NIGHT = (23, 0, 1, 2, 3)
 
 
-class Corrections(NamedTuple):
-    """The options that were applied to the frames. Advice must replace them, not add to them."""
-
-    pairing: Sequence[int] = ()
-    reverse_ct: Sequence[int] = ()
-
-    def current_of(self, phase: int) -> int:
-        """The file's current channel in a phase that is counted from 0."""
-        return self.pairing[phase] if self.pairing else phase + 1
-
-
-def _advice(name: str, channels: Sequence[int], corrections: Corrections | None) -> str:
-    if not channels:
-        return f"if so, leave out {name}"
-    option = f"{name}={channels} (--{name.replace('_', '-')} {','.join(map(str, channels))})"
-    return (
-        f"if so, pass {option}"
-        if corrections
-        else f"if so, mend the frames before they are pushed, as {option} would"
-    )
-
-
 def wiring_warnings(
     phase_totals: list[Totals],
     angle_unit: str | None,
-    corrections: Corrections | None,
+    corrections: Corrections,
     brief: bool,
     end: int,
     tz: str | None,
@@ -119,7 +98,7 @@ def _swings_in_p(totals: Totals) -> bool:
     return abs(swing) > _SWING**2 * abs(mean) ** 2 and _off_axis(swing, 0) < _SPREAD * 2 / 3
 
 
-def _mispaired(phase_totals: list[Totals], corrections: Corrections | None, brief: bool) -> str | None:
+def _mispaired(phase_totals: list[Totals], corrections: Corrections, brief: bool) -> str | None:
     ordinary = all(_off_axis(_axis(totals), _TYPICAL) <= _SPREAD for totals in phase_totals)
     if len(phase_totals) != 3 or ordinary or all(map(_swings_in_p, phase_totals)):
         return None
@@ -140,11 +119,11 @@ def _mispaired(phase_totals: list[Totals], corrections: Corrections | None, brie
     if all_moved and (brief or not any(importing)):
         return None
     unless = "unless the feeder was exporting, " * all_moved
-    numbers = tuple(map((corrections or Corrections()).current_of, best))
+    miswiring = Miswiring([best.index(slot) for slot in range(3)], [1.0] * 3)
     angles = ", ".join(f"{math.degrees(cmath.phase(_mean(totals))):.0f}°" for totals in phase_totals)
     return (
         f"the currents lag their voltages by {angles}, so {unless}the phases are probably mispaired; "
-        + _advice("pairing", numbers if numbers != (1, 2, 3) else (), corrections)
+        + advice(corrections, {-TIME_LIMIT: miswiring})
     )
 
 
@@ -158,9 +137,7 @@ def _exports_in_the_dark(totals: Totals, night: list[int]) -> bool | None:
     return False if sum(p > 0 for p in hourly) > _SUNLIT_HOURS else None
 
 
-def _reversed(
-    phase_totals: list[Totals], corrections: Corrections | None, end: int, tz: str | None
-) -> str | None:
+def _reversed(phase_totals: list[Totals], corrections: Corrections, end: int, tz: str | None) -> str | None:
     if min(min(totals[layout.HOURLY_P :]) for totals in phase_totals) >= 0:
         return None
     night = []
@@ -181,9 +158,9 @@ def _reversed(
         evidence = "runs opposite to the rest (if the feeder was exporting, suspect the rest instead)"
     if not suspects:
         return None
-    applied = corrections or Corrections()
-    flipped = {applied.current_of(phase - 1) for phase in suspects} ^ set(applied.reverse_ct)
+    slots = range(len(phase_totals))
+    miswiring = Miswiring(list(slots), [-1.0 if slot + 1 in suspects else 1.0 for slot in slots])
     listed = ",".join(map(str, suspects))
-    return f"the power of phase {listed} {evidence}, so the CT is probably reversed; " + _advice(
-        "reverse_ct", sorted(flipped), corrections
+    return f"the power of phase {listed} {evidence}, so the CT is probably reversed; " + advice(
+        corrections, {-TIME_LIMIT: miswiring}
     )

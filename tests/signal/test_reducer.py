@@ -147,6 +147,24 @@ def test_late_and_stray_frames_are_dropped_and_counted():
     assert (stream[-1].quality.late_frames, stream[-1].quality.stray_frames) == (1100, 120)
 
 
+@pytest.mark.parametrize(("years", "seconds"), [(75, 1), (75, 200), (20, 1), (20, 30)])
+def test_a_stream_whose_first_frames_are_far_ahead_recovers(years, seconds):
+    frames, reducer = records.phasors(), Reducer()
+    with pytest.warns(PvkernWarning, match="stray"):  # noqa: PT031
+        reducer.push(records.phasors(seconds, start=START + years * 365 * 86400 * SECOND))
+        stream = [reducer.push(frames[:9000]), reducer.push(frames[9000:]), reducer.flush()]
+    assert_same(stream, reduce(frames))
+    assert (stream[-1].quality.late_frames, stream[-1].quality.stray_frames) == (0, 120 * seconds)
+
+
+def test_one_old_frame_does_not_restart_a_young_stream():
+    frames, reducer = records.phasors(), Reducer()
+    reducer.push(frames[:600])
+    with pytest.warns(PvkernWarning, match="1 frames came after their time"):
+        reducer.push(records.phasors(1, start=START // 2)[:1])
+    assert_same([reducer.push(frames[600:]), reducer.flush()], reduce(frames))
+
+
 def test_an_interval_is_never_given_twice_after_a_flush():
     frames, reducer = records.phasors(), Reducer()
     reducer.push(frames[:3600])
@@ -222,7 +240,7 @@ def test_a_saved_stream_of_version_1_goes_on():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "upgrade pvkern"),
+        ({"version": 99}, "upgrade pvkern"),
         ({"format": "pvkern.model"}, "holds a pvkern.model"),
         ({"state": {}}, "damaged"),
     ],

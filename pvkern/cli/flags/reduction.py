@@ -1,16 +1,20 @@
 """Flags for the way from phasors to interval means."""
 
 import argparse
+from functools import partial
 
-from pvkern.cli.flags.values import numbers, phases
+from pvkern.cli.flags.values import ForPeriod, numbers, phases, ratios
 
 
 def add_corrections(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("ratios and wiring").add_argument
-    add("--pt-ratio", type=numbers, metavar="X[,X,X]", help="multiplies the voltages")
-    add("--ct-ratio", type=numbers, metavar="X[,X,X]", help="multiplies the currents")
-    add("--reverse-ct", type=phases, metavar="N[,N]", help="the current channels to negate, from 1")
-    add("--pairing", type=phases, metavar="N,N,N", help="the current channels that go with L1, L2 and L3")
+    group = parser.add_argument_group(
+        "ratios and wiring", "Each may be repeated for periods in UTC: --reverse-ct 2@2024-06-10/2024-07-01"
+    )
+    add = partial(group.add_argument, action=ForPeriod)
+    add("--pt-ratio", parse=ratios, metavar="X[,X,X]", help="multiplies the voltages")
+    add("--ct-ratio", parse=ratios, metavar="X[,X,X]", help="multiplies the currents; none for a dead CT")
+    add("--reverse-ct", parse=phases, metavar="N[,N]", help="the current channels to negate, from 1")
+    add("--pairing", parse=phases, metavar="N,N,N", help="the current channels that go with L1, L2 and L3")
 
 
 def add_reduction(parser: argparse.ArgumentParser, interval: str) -> None:

@@ -1,6 +1,7 @@
 """How the values of flags are spelt."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 
@@ -9,12 +10,35 @@ def numbers(text: str) -> float | tuple[float, ...]:
     return values if len(values) > 1 else values[0]
 
 
+def ratios(text: str) -> tuple[float | None, ...]:
+    return tuple(None if word.strip().lower() == "none" else float(word) for word in text.split(","))
+
+
 def phases(text: str) -> tuple[int, ...]:
     return tuple(map(int, text.split(",")))
 
 
 def mask(text: str) -> int:
     return int(text, 0)
+
+
+class ForPeriod(argparse.Action):
+    """VALUE, or VALUE@PERIOD, which may be repeated. A plain value holds outside the periods."""
+
+    def __init__(self, *args: Any, parse: Callable[[str], object], **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        self._parse = parse
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        text, timed, period = values.partition("@")
+        try:
+            value = None if timed and text.lower() == "none" else self._parse(text)
+        except ValueError:
+            raise argparse.ArgumentError(self, f"invalid value: {values!r}") from None
+        before = getattr(namespace, self.dest)
+        if timed or isinstance(before, dict):
+            value = (before if isinstance(before, dict) else {"..": before}) | {period or "..": value}
+        setattr(namespace, self.dest, value)
 
 
 class ColumnMap(argparse.Action):
