@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
-from pvkern._arrays import Bools
+from pvkern._arrays import Bools, Ints
 
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -46,6 +46,11 @@ def with_nulls(array: pa.Array, nulls: Bools) -> pa.Array:
     bitmap = np.packbits(np.concatenate([np.zeros(array.offset, bool), valid]), bitorder="little")
     buffers = [pa.py_buffer(bitmap), *array.buffers()[1:]]
     return pa.Array.from_buffers(array.type, len(array), buffers, offset=array.offset)
+
+
+def taken(array: pa.Array, rows: Ints) -> pa.Array:
+    positions = pa.py_buffer(np.ascontiguousarray(rows, np.int64))
+    return array.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, positions]))
 
 
 def text_array(cells: Sequence[str]) -> pa.Array:

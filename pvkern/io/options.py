@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, Literal, TypeAlias, TypedDict
@@ -14,13 +14,18 @@ from pvkern.errors import InputError, option
 from pvkern.signal.corrections import CHECKS, Pairing, Polarity, Ratio
 from pvkern.signal.phasors import AngleUnit, check_angle_unit
 
-DateOrder: TypeAlias = Literal["dmy", "mdy"]
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+Missing: TypeAlias = float | str | Sequence[float | str]
 
 PHASE_CHANNELS = tuple((f"L{k}MAG", f"L{k}ANG", f"C{k}MAG", f"C{k}ANG") for k in (1, 2, 3))
 """For each phase, its channels in the order in which `Phasors` takes them."""
 STATUS = "LSTATE"
 CHANNELS = (*(name for phase in PHASE_CHANNELS for name in phase), STATUS)
-_COLUMN_KEYS = {key.lower(): key for key in ("time", *CHANNELS, "device", "p", "q")}
+PHASORS = ("L1", "C1", "L2", "C2", "L3", "C3", "L12", "L23", "L31", "LP", "CP")
+"""Of each phase, between lines, and of the positive sequence."""
+CHANNEL_KEYS = (*(phasor + part for phasor in PHASORS for part in ("MAG", "ANG", "RE", "IM")), STATUS)
+_TABLE_KEYS = ("time", "date", "device", "quality", "p", "q", "export", "q_export", "tag", "value", "unit")
+_COLUMN_KEYS = {key.lower(): key for key in (*_TABLE_KEYS, *CHANNEL_KEYS)}
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -39,7 +44,7 @@ class ReadKeywords(TypedDict, total=False):
     reverse_ct: Polarity | None
     pairing: Pairing | None
     status_mask: int | None
-    missing: float | str | None
+    missing: Missing | None
 
 
 @dataclass(frozen=True)
@@ -69,8 +74,8 @@ class ReadOptions:
     """The current channel of the file that goes with each voltage: 3 is C3."""
     status_mask: int | None = None
     """Frames whose status shares a bit with this are dropped."""
-    missing: float | str | None = None
-    """The number or text that stands for a missing value."""
+    missing: Missing | None = None
+    """The number or text that stands for a missing value, or a list of them."""
 
     def __post_init__(self) -> None:
         # Each value is also put in one form, so that equal settings have equal fingerprints.
@@ -91,6 +96,13 @@ class ReadOptions:
             self.missing,
         )
         return any(each is not None for each in corrections)
+
+    @property
+    def markers(self) -> tuple[Any, ...]:
+        """Each number and text of `missing`."""
+        return (
+            self.missing if isinstance(self.missing, tuple) else (self.missing,) * (self.missing is not None)
+        )
 
     @property
     def sets_clock(self) -> bool:
@@ -129,7 +141,8 @@ def _columns(value: object, name: str) -> dict[str, str] | None:
     columns = {}
     for key, column in value.items():
         if str(key).lower() not in _COLUMN_KEYS:
-            raise InputError(f"{name} has the key {key!r}; the keys are {', '.join(_COLUMN_KEYS.values())}")
+            keys = f"{', '.join(_TABLE_KEYS)}, {STATUS}, and {', '.join(PHASORS)} with MAG, ANG, RE or IM"
+            raise InputError(f"{name} has the key {key!r}; the keys are {keys}")
         columns[_COLUMN_KEYS[key.lower()]] = _text(column, f"the column for {key} in {name}")
     return dict(sorted(columns.items())) or None
 
@@ -148,6 +161,12 @@ def _mask(value: Any, name: str) -> int | None:
     return int(value) or None
 
 
+def _markers(value: object, name: str) -> Missing | None:
+    given = value if isinstance(value, list | tuple | set) else [value]
+    markers = sorted({each for item in given if (each := _marker(item, name)) is not None}, key=repr)
+    return tuple(markers) if len(markers) > 1 else next(iter(markers), None)
+
+
 def _marker(value: object, name: str) -> float | str | None:
     if isinstance(value, bool) or not isinstance(value, str | Real):
         raise InputError(f"{name} must be a number or text, not {value!r}")
@@ -164,10 +183,10 @@ _CHECKS: dict[str, Any] = {
     "columns": _columns,
     "angle_unit": lambda value, _: check_angle_unit(value),
     "tz": lambda value, _: zone(value).key,
-    "date_order": lambda value, name: one_of(value, name, "dmy", "mdy"),
+    "date_order": lambda value, name: one_of(value, name, "dmy", "mdy", "ymd"),
     "decimal": lambda value, name: one_of(value, name, ".", ","),
     "encoding": _encoding,
     **CHECKS,
     "status_mask": _mask,
-    "missing": _marker,
+    "missing": _markers,
 }

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import pyarrow as pa
 
@@ -25,6 +25,14 @@ class CellError(Exception):
         self.row = row
 
 
+class Marks(NamedTuple):
+    """What a text file has shown of how it spells numbers."""
+
+    decimal: str | None = None
+    points: bool = True
+    """Whether 1.234 may be taken at face value. Semicolons between cells are a sign that it may not."""
+
+
 @dataclass(frozen=True)
 class Piece:
     """Consecutive rows of some columns, by the columns' positions in the table."""
@@ -35,6 +43,7 @@ class Piece:
     size: int = 0
     dropped_rows: int = 0
     warnings: tuple[str, ...] = ()
+    marks: Marks = Marks()  # noqa: RUF009
 
     @contextmanager
     def locating(self, column: str) -> Iterator[None]:
@@ -74,6 +83,11 @@ class Source(Protocol):
 
         The kinds are hints to formats that have no types. Any column may still come as text.
         """
+
+
+def preamble_of(source: Source) -> tuple[tuple[str, str], ...]:
+    """The names and values of what a table says about itself, if it is of a format that does."""
+    return getattr(source, "preamble", ())
 
 
 @contextmanager

@@ -48,7 +48,9 @@ def gather(recording):
                 assert (np.abs(block.summed[0].sums - expected.sums)[:, :, :2] <= 1e-12 * scale).all()
                 np.testing.assert_array_equal(block.summed[0].sums[:, :, 2:], expected.sums[:, :, 2:])
                 # The two look for negative magnitudes in different samples of the frames.
-                assert all("negative magnitudes" in warning for warning in block.warnings + other.warnings)
+                assert all(
+                    "negative magnitudes" in warning for warning in {*block.warnings} ^ {*other.warnings}
+                )
                 other = replace(other, warnings=block.warnings)
             assert replace(block, phasors=None, summed=None) == replace(other, phasors=None)
         return unpacked

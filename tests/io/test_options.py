@@ -38,7 +38,7 @@ def test_options_for_other_phases_than_the_record_has(options):
         ("columns", {"L4MAG": "a"}),
         ("angle_unit", "grad"),
         ("tz", "Mars/Olympus"),
-        ("date_order", "ymd"),
+        ("date_order", "ydm"),
         ("decimal", ";"),
         ("encoding", "base64"),
         ("pt_ratio", 0),
@@ -49,7 +49,7 @@ def test_options_for_other_phases_than_the_record_has(options):
         ("pairing", (1, 1, 2)),
         ("pairing", (2, 3, 4)),
         ("status_mask", -1),
-        ("missing", [1]),
+        ("missing", [[1]]),
     ],
 )
 def test_a_bad_option_is_named(name, value):

@@ -7,6 +7,7 @@ a regular expression finds the fields once for each, and NumPy reads the digits 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pvkern._arrays import Bools, Ints
 from pvkern._time import SECOND, TIME_LIMIT
 from pvkern.errors import option
 from pvkern.io.buffers import filled
+from pvkern.io.cells.zones import ABBREVIATION, abbreviated
 from pvkern.io.options import DateOrder
 from pvkern.io.source import CellError
 
@@ -41,7 +43,7 @@ _MONTHS = [
 ]
 _DAY_FORMS = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=[T _])",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=[T _:]|\d\d:\d\d|\d{4,6}[Z+-])",
     r"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.](?P<year>\d{4}|\d\d)",
     r"(?P<day>\d\d?)\.?[-/ ]?(?P<name>[a-z]{3,9})\.?[-/, ]*(?P<year>\d{4}|\d\d)",
     r"(?P<name>[a-z]{3,9})\.?[-/ ](?P<day>\d\d?)[-/, ]+(?P<year>\d{4})",
@@ -50,10 +52,16 @@ _DAY_FORMS = (
 _CLOCK = (
     r"(?P<hour>\d\d?)[:.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d)(?:[.,](?P<fraction>\d{1,9})\d*)?)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?P<zone>(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?(?: UTC)?)?)"
+    r"\s*(?P<zone>(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
+    rf"(?: ?\(?(?P<abbreviation>{ABBREVIATION})\)?|\[[a-z_/]+\])?)"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_FORMS = [re.compile(rf"{_WEEKDAY}{day}(?:(?:T|_|,?\s+){_CLOCK})?", re.IGNORECASE) for day in _DAY_FORMS]
+_UNTIL = r"(?P<until>(?:\s*(?:/|–|to)\s*|\s+-\s+)\d[-\d./T ]*:[\d:.]+(?: ?[ap]m)?(?:Z|[-+][\d:]+)?)?"
+"""The end of an interval that is written after its start."""
+_FORMS = [
+    re.compile(rf"{_WEEKDAY}{day}(?:(?:[T_:]|,?\s+|(?<=^\d{{8}})){_CLOCK}{_UNTIL})?", re.IGNORECASE)
+    for day in _DAY_FORMS
+]
 
 
 def date_form(cell: str) -> re.Match[str] | None:
@@ -82,6 +90,22 @@ class _Shape:
             value += self.characters[:, column] & 15
         return value
 
+    @property
+    def named_month(self) -> int:
+        return next(
+            (k + 1 for k, full in enumerate(_MONTHS) if full.startswith(self.part("name").lower())), 0
+        )
+
+    @property
+    def may_begin_with_year(self) -> bool:
+        return len(self.part("year")) == 2 == len(self.part("first") or self.part("day"))
+
+    @property
+    def fields(self) -> tuple[Any, Any, Any]:
+        """The three of a date that ends with its year, as they are written."""
+        middle = self.named_month if self.part("name") else self.number("second")
+        return self.number("first") + self.number("day"), middle, self.number("year")
+
 
 def _shapes(text: pa.Array) -> Iterator[_Shape]:
     """The shapes of the cells that are not null, in the order in which they first occur."""
@@ -103,20 +127,41 @@ def _shapes(text: pa.Array) -> Iterator[_Shape]:
         yield _Shape(rows, cells, date_form(shape), shape)
 
 
-def proven_date_order(text: pa.Array) -> DateOrder | None:
-    """The order of day and month, if more cells prove one than the other."""
-    lead = 0
-    for shape in _shapes(text):
-        if shape.part("first"):
-            lead += int((shape.number("first") > 12).sum()) - int((shape.number("second") > 12).sum())
-    return None if not lead else "dmy" if lead > 0 else "mdy"
+def proven_date_order(text: pa.Array) -> tuple[DateOrder | None, bool]:
+    """The order of the fields, if the cells prove one, and whether the year might yet come first."""
+    shapes = list(_shapes(text))
+    lead = sum(
+        int((shape.number("first") > 12).sum()) - int((shape.number("second") > 12).sum())
+        for shape in shapes
+        if shape.part("first")
+    )
+    order: DateOrder | None = None if not lead else "dmy" if lead > 0 else "mdy"
+    short = [shape for shape in shapes if len(shape.part("year")) == 2]
+    if not short or not all(shape.may_begin_with_year for shape in short):
+        return order, False
+    first, month, last = np.concatenate([np.broadcast_arrays(*shape.fields) for shape in short], axis=1)
+    (year_first, exists), (day_first, _) = (
+        civil_days(_in_full(year), month, day) for year, day in ((first, last), (last, first))
+    )
+    if not exists.all() or _in_full(first).max() > date.today().year:
+        return order, False
+    # Days that follow each other lie a year apart if the wrong end is taken for the year.
+    if np.ptp(day_first):
+        moves = [np.median(np.diff(np.unique(days))) for days in (year_first, day_first)]
+        return "ymd" if moves[0] < 32 and moves[1] > 300 else order, False
+    separator = short[0].text[2] if short[0].part("first") and (first != last).any() else ""
+    return (None, False) if separator == "-" else (order, separator == "/")
 
 
-def parse_dates(text: pa.Array, order: DateOrder | None) -> tuple[Ints, bool]:
+def _in_full(year: Any) -> Any:
+    return year + np.where(year < 70, 2000, 1900)
+
+
+def parse_dates(text: pa.Array, order: DateOrder | None, tz: str | None) -> tuple[Ints, bool]:
     """Nanoseconds since 1970, and whether they are clock times that lack a zone."""
     stamps = np.full(len(text), NO_STAMP)
     zoned = None
-    order = order or proven_date_order(text)
+    order = order or proven_date_order(text)[0]
     for shape in _shapes(text):
         if shape.form is None:
             if re.match(f"{SUMMARY}|{REMARK}", shape.text, re.IGNORECASE):
@@ -127,7 +172,7 @@ def parse_dates(text: pa.Array, order: DateOrder | None) -> tuple[Ints, bool]:
                 text, shape, np.True_, "stands among stamps with and without a zone; give all of them one"
             )
         zoned = bool(shape.part("zone"))
-        stamps[shape.rows] = _instants(text, shape, order)
+        stamps[shape.rows] = _instants(text, shape, order, tz)
     return stamps, zoned is False
 
 
@@ -137,23 +182,26 @@ def _refuse(text: pa.Array, shape: _Shape, wrong: Bools | np.bool_, problem: str
         raise CellError(row, f"{text[row].as_py()[:60]!r} {problem}")
 
 
-def _instants(text: pa.Array, shape: _Shape, order: DateOrder | None) -> Ints:
+def _instants(text: pa.Array, shape: _Shape, order: DateOrder | None, tz: str | None) -> Ints:
     year, month, day, hour, minute, seconds = map(
         shape.number, ("year", "month", "day", "hour", "minute", "seconds")
     )
     impossible = "is not a date and time that exists"
-    if name := shape.part("name").lower():
-        month = next((k + 1 for k, full in enumerate(_MONTHS) if full.startswith(name)), 0)
+    if order == "ymd" and shape.may_begin_with_year:
+        year, month, day = shape.fields
+    elif shape.part("name"):
+        month = shape.named_month
     elif shape.part("first"):
         day, month = shape.number("first"), shape.number("second")
-        remedy = f"set {option('date_order')} to 'dmy' or 'mdy'"
-        if order is None:
-            _refuse(text, shape, day != month, f"may have the day or the month first; {remedy}")
+        remedy = f"set {option('date_order')} to 'dmy' or 'mdy'" + " or 'ymd'" * shape.may_begin_with_year
+        if order in (None, "ymd"):
+            first = "the day, the month or the year" if shape.may_begin_with_year else "the day or the month"
+            _refuse(text, shape, day != month, f"may have {first} first; {remedy}")
         elif order == "mdy":
             day, month = month, day
         impossible += f" in the order {order!r}; correct it, or {remedy}" * bool(order)
     if len(shape.part("year")) == 2:
-        year = year + np.where(year < 70, 2000, 1900)
+        year = _in_full(year)
     wrong = np.zeros(len(shape.rows), bool)
     if half := shape.part("half").lower():
         wrong |= hour > 12
@@ -164,6 +212,11 @@ def _instants(text: pa.Array, shape: _Shape, order: DateOrder | None) -> Ints:
     _refuse(text, shape, wrong & (year > 0), impossible)  # databases write 0000-00-00 for none
     ahead = shape.number("zone_hour") * 3600 + shape.number("zone_minute") * 60
     total = days * 86400 + clock + (ahead if shape.part("sign") == "-" else -ahead)
+    if (name := shape.part("abbreviation")) and not shape.part("sign"):
+        offset = abbreviated(name, tz)
+        shared = f"has a zone whose name several countries use; set {option('tz')} to say which"
+        _refuse(text, shape, np.bool_(offset is None), shared)
+        total -= (offset or 0) // SECOND
     fraction = shape.number("fraction") * 10 ** (9 - len(shape.part("fraction")))
     usable = (np.abs(total) < TIME_LIMIT // SECOND) & (seconds < 60)  # Unix time has no leap seconds
     return np.where(usable, total * SECOND + fraction, NO_STAMP)

@@ -13,6 +13,21 @@ def shown_twice(clock: int, tz: str) -> bool:
     return bool(possible[0] and early[0] != late[0])
 
 
+def day_lengths(days: Ints, tz: str) -> Ints:
+    """How long some days since 1970 are on a zone's clock."""
+    each, places = np.unique(days, return_inverse=True)
+    if not len(each):
+        return days
+    begin, end = (_readings((each + k) * DAY, tz, ends=False)[0] for k in (0, 1))
+    lengths: Ints = (end - begin)[places]
+    return lengths
+
+
+def skipped(clock: Ints, tz: str) -> Bools:
+    """Which clock times the zone leaves out in spring."""
+    return ~_readings(clock, tz, ends=False)[2]
+
+
 def clock_to_utc(clock: Ints, tz: str, label: str, *, ends: bool = False) -> tuple[Ints, tuple[str, ...]]:
     """UTC for clock times in the order of their file, and a warning for each hour that has to be left out.
 

@@ -18,6 +18,9 @@ from pvkern.io.source import SAMPLE_ROWS, CellError
 _TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _SERIAL_1970 = 25569
 """Spreadsheets count days from the end of 1899."""
+_DOTNET, _COMPACT = 100, -1
+_DOTNET_1970 = 621_355_968_000_000_000
+""".NET counts 100 ns from the year 1. As nanoseconds, all its stamps of this century would fall in 1990."""
 _NUMBER = r"^[-+]?\d+([.,]\d*)?(e[-+]?\d{1,2})?$"
 
 
@@ -35,7 +38,29 @@ class Clock:
     frames: bool
     """Whether the rows are a PMU's frames, many a second, rather than a meter's readings."""
     tick: int | None = None
-    """Nanoseconds in the unit of numeric stamps. `DAY` means a spreadsheet's serial dates."""
+    """Nanoseconds in the unit of numeric stamps, or `DAY` for serial dates, `_DOTNET` or `_COMPACT`."""
+    ahead: int = 0
+    """Of a clock at a fixed offset, whose `tz` is UTC."""
+    user_tz: str | None = None
+    """What the user gave, which the file may have overruled."""
+    abbreviation: str = ""
+    """What the file calls its fixed offset, if that is a name such as PST."""
+    time_base: int = 0
+    """Counts in a second, for a column of fractions of one."""
+    doubt: str = ""
+    """A warning about how the dates were read."""
+
+    @property
+    def counts_utc(self) -> bool:
+        return self.tick not in (None, DAY, _COMPACT)
+
+    @property
+    def form(self) -> str:
+        """What numeric stamps count."""
+        others = {DAY: "serial dates", _DOTNET: ".NET ticks", _COMPACT: "dates in digits"}
+        return ({tick: f"Unix time in {unit}" for unit, tick in _TICKS.items()} | others).get(
+            self.tick or 0, ""
+        )
 
     def learn(self, cells: pa.Array) -> "Clock":
         """This clock, with what some cells prove about the rest of their column."""
@@ -44,7 +69,14 @@ class Clock:
         if not _is_numeric(cells.type):
             cells = _clean(cells)
             if not _holds_numbers(cells):
-                return replace(self, date_order=self.date_order or proven_date_order(cells))
+                order, doubtful = (self.date_order, False) if self.date_order else proven_date_order(cells)
+                doubt = (
+                    f"dates such as {cells.drop_null()[0].as_py()!r} were read with the day first, but may "
+                    f"have the year first; set {option('date_order')} to 'dmy' or 'ymd'"
+                    if doubtful and order
+                    else self.doubt
+                )
+                return replace(self, date_order=order, doubt=doubt)
         return replace(self, tick=self.tick or self._tick(cells))
 
     def read(self, cells: pa.Array) -> tuple[Ints, bool]:
@@ -73,7 +105,7 @@ class Clock:
                 return _scaled(cells.cast(pa.timestamp("ns", "UTC" if zoned else None)), 1), not zoned
         text = _clean(cells)
         if self.tick is None and not _holds_numbers(text):
-            return parse_dates(text, self.date_order)
+            return parse_dates(text, self.date_order, self.user_tz)
         odd = truths(text.is_valid()) & ~matching(text, _NUMBER)
         wrong = odd & ~matching(text, f"^({SUMMARY}|{REMARK})") if odd.any() else odd
         if wrong.any():
@@ -94,6 +126,21 @@ class Clock:
                 f"{cells[row].as_py()!r} is neither a Unix time (seconds to nanoseconds) nor a spreadsheet's "
                 f"date from 1990 on; if the stamps are in another column, name it with {option('columns')}",
             )
+        stamps, on_clock = self._counted(cells, tick)
+        probes = stamps[:: max(len(stamps) // 4, 1)].tolist()
+        if self.tick and not all(LIKELY_FROM <= stamp < LIKELY_TO for stamp in probes):
+            # The rows that taught the unit may be from before the clock was set.
+            other = self._tick(cells)
+            if other not in (None, tick, DAY, _COMPACT) and not on_clock:
+                return self._counted(cells, other or tick)
+        return stamps, on_clock
+
+    def _counted(self, cells: pa.Array, tick: int) -> tuple[Ints, bool]:
+        if tick == _COMPACT:
+            return parse_dates(_with_separators(cells), None, None)
+        if tick == _DOTNET:
+            counts = filled(cells.cast(pa.int64(), safe=False), np.int64, 0) - _DOTNET_1970
+            return np.where(np.abs(counts) < TIME_LIMIT // tick, counts * tick, NO_STAMP), False
         if tick == DAY:
             # A fraction of a day is never exact: it stands for a round millisecond or second.
             return _rounded(_floats(cells) - _SERIAL_1970, DAY, 10**6 if self.frames else SECOND), True
@@ -109,20 +156,21 @@ class Clock:
         """The unit in which most of some numbers are likely dates."""
         if len(cells) > SAMPLE_ROWS:
             cells = cells.drop_null()
-            cells = cells.slice(max(len(cells) - SAMPLE_ROWS, 0) // 2, SAMPLE_ROWS)
+            starts = np.linspace(0, max(len(cells) - SAMPLE_ROWS // 10, 0), 10).astype(int)
+            cells = pa.concat_arrays([cells.slice(start, SAMPLE_ROWS // 10) for start in starts.tolist()])
         values = _floats(cells)
         values = values[np.isfinite(values) & (values != 0) & (np.abs(values) < 1e20)]
         if not len(values):
             return None
-        if form := _compact_form(values):
-            raise CellError(
-                0,
-                f"stamps such as {values[0]:.0f} look like dates written as {form}, not Unix times; write "
-                "them with separators, as 2024-01-31 12:00",
-            )
-        steps = np.sort(np.abs(np.diff(values)))
-        if self.frames and len(steps) and steps[len(steps) // 2] > 10**6 and values.max() < 5e14:
-            return 1  # frames of 1970: in any other unit they would be many minutes apart
+        if _spell_dates(values):
+            return _COMPACT
+        step = np.sort(np.abs(np.diff(values)))[len(values) // 2 - 1] if len(values) > 1 else 0
+        # The frames of a clock that was never set would be many minutes apart in any unit but nanoseconds.
+        unset = 5e14 if step > 10**6 else 5e9 if step > 1000 and step % 60 else 0
+        if self.frames and not len(values := values[np.abs(values) >= unset]):
+            return 1
+        if 6.33e17 < np.median(values) < 6.6e17 and not (self.frames and 2e6 < step < 2e8 and step != 1e7):
+            return _DOTNET
         for tick in (*_TICKS.values(), DAY):
             instants = (values - _SERIAL_1970 * (tick == DAY)) * tick
             if 2 * ((instants >= LIKELY_FROM) & (instants < TIME_LIMIT)).sum() >= len(values):
@@ -130,18 +178,18 @@ class Clock:
         return None
 
 
-def _compact_form(values: Floats) -> str | None:
-    """The form of numbers that spell dates. Of ten digits, they would pass for Unix seconds of 2033 to 2036.
+def _spell_dates(values: Floats) -> bool:
+    """Whether numbers are dates, as 202401311200. Of ten digits, they pass for Unix seconds of 2033 to 2036.
 
     Real Unix times run through all the digits, so few of a column's spell a date.
     """
     middle = np.sort(values)[len(values) // 2]
     digits = len(f"{middle:.0f}")
     if digits not in (8, 10, 12, 14):
-        return None
-    whole = values[(values % 1 == 0) & (values > 0) & (values < 10**digits)]
+        return False
+    whole = values[((values % 1 == 0) | (digits == 14)) & (values > 0) & (values < 10**digits)]
     if not len(whole):
-        return None
+        return False
     padded = whole.astype(np.int64) * 10 ** (14 - digits)
     year, (month, day, hour, minute, second) = (
         padded // 10**10,
@@ -149,7 +197,22 @@ def _compact_form(values: Floats) -> str | None:
     )
     dates = civil_days(year, month, day)[1] & (year >= 1900) & (year < 2100)
     dates &= (hour <= 24) & (minute < 60) & (second <= 60)
-    return "YYYYMMDDHHMMSS"[:digits] if dates.sum() >= 0.9 * len(values) else None
+    return bool(dates.sum() >= 0.9 * len(values))
+
+
+def _with_separators(cells: pa.Array) -> pa.Array:
+    import pyarrow.compute as pc
+
+    text = as_text(cells.cast(pa.int64(), safe=False) if _is_numeric(cells.type) else cells)
+    text = with_nulls(text, ~matching(text, r"^\d{8}"))
+    for digits, clock in (
+        (r"(\.0*)?", ""),
+        (r"(\d\d)(\.0*)?", r" \4:00"),
+        (r"(\d{4})\.0*", r" \4"),
+        ("(.+)", r" \4"),
+    ):
+        text = pc.replace_substring_regex(text, rf"^(\d{{4}})(\d\d)(\d\d){digits}$", rf"\1-\2-\3{clock}")
+    return text
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

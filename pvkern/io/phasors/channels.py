@@ -16,10 +16,13 @@ import numpy as np
 from pvkern._arrays import Ints, Samples
 from pvkern._time import MINUTE, SECOND, TIME_LIMIT, format_duration, format_ns
 from pvkern.errors import ReadError
-from pvkern.io.cells.names import channel_in, device_in_path, file_stem, parse_name, time_columns
+from pvkern.io.cells.channels import channel_in, vendor_channel_in
+from pvkern.io.cells.names import device_in_path, file_stem, parse_name
 from pvkern.io.cells.stamps import likely
+from pvkern.io.cells.time_columns import time_columns
 from pvkern.io.options import STATUS, ReadOptions
-from pvkern.io.phasors.frames import angle_unit, phase_numbers, renumbering, to_block, whole_phases
+from pvkern.io.phasors.forms import check_unit, phase_numbers, whole_phases
+from pvkern.io.phasors.frames import angle_unit, renumbering, to_block
 from pvkern.io.phasors.recording import Block, Loader
 from pvkern.io.phasors.wide import Channels
 from pvkern.io.source import Source, listing
@@ -49,6 +52,8 @@ class ChannelFile:
 def channel_file(path: Path, source: Source, devices: Channels, options: ReadOptions) -> ChannelFile | None:
     """The file as one channel, if its header or its name says that it is one."""
     in_name, in_folder = channel_in(file_stem(path)), channel_in(path.parent.name)
+    if len(source.names) == 2 and (vendor := vendor_channel_in(file_stem(path))) and vendor[1][1] != "N":
+        in_name = in_name or vendor
     named = [(device, *entry) for device, channels in devices.items() for entry in channels.items()]
     if len(named) > 1 or not (named or in_name or in_folder):
         return None
@@ -56,7 +61,7 @@ def channel_file(path: Path, source: Source, devices: Channels, options: ReadOpt
     if named:
         device, channel, column = named[0]
     else:
-        others = [k for k, name in enumerate(source.names) if k not in time and name]
+        others = [k for k, name in enumerate(source.names) if k not in time.columns and name]
         others = [k for k in others if parse_name(source.names[k]).key == "value"] or others
         others = [k for k in others if source.kinds[k] != "empty"] or others[:1]
         if len(others) != 1:
@@ -73,6 +78,8 @@ def channel_file(path: Path, source: Source, devices: Channels, options: ReadOpt
         family = path.parent / "*"
     selection = Selection(source, options, time, (column,), status=column if channel == STATUS else None)
     name = parse_name(source.names[column])
+    if channel != STATUS:
+        check_unit(channel, name.unit, source.names[column], path, options)
     if name.statistic and channel.endswith("ANG"):
         raise ReadError(
             f"{path} holds mean angles of windows, which are wrong where the angle wrapped round; export the "

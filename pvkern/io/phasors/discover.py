@@ -1,21 +1,26 @@
 """Which recordings some paths hold, told from the files' names and headers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from pvkern._saved import PathLike
 from pvkern.errors import ReadError
-from pvkern.io.cells.names import channel_in, device_in_path, file_stem
+from pvkern.io.cells.channels import channel_in
+from pvkern.io.cells.names import device_in_path, file_stem
 from pvkern.io.options import ReadOptions
 from pvkern.io.phasors.channels import ChannelFile, ChannelRecording, channel_file
 from pvkern.io.phasors.dat import DatRecording
+from pvkern.io.phasors.packed import PackedRecording
 from pvkern.io.phasors.recording import Recording
-from pvkern.io.phasors.wide import find_channels, no_phasors, wide_recordings
+from pvkern.io.phasors.wide import WideRecording, find_channels, no_phasors, wide_recordings
 from pvkern.io.series.columns import is_power_table
-from pvkern.io.tables.memory import MemorySource
-from pvkern.io.tables.paths import File, list_files, open_table
+from pvkern.io.tables.files import File, from_file_object, is_file_object
+from pvkern.io.tables.formats import Opened, is_notes, opened_files
+from pvkern.io.tables.memory import MemorySource, is_table
+from pvkern.io.tables.paths import list_files
 
 
 @dataclass(frozen=True)
@@ -32,28 +37,70 @@ class Found:
 
 def find_recordings(paths: Sequence[PathLike], options: ReadOptions) -> Found:
     """The recordings in files, folders and globs. Beyond headers, only a column of devices is read."""
+    return _in_files(list_files(paths), options)
+
+
+def table_recordings(table: Any, options: ReadOptions) -> list[Recording]:
+    """A recording for each device of a table or a file object. Of a reader, only one can be read, once."""
+    if not is_table(table) and is_file_object(table):
+        found = _in_files([file := from_file_object(table)], options)
+        for _, error in found.failures:
+            raise error
+        if found.unrecognised or not found.recordings:
+            raise ReadError(
+                f"found no phasors in {(found.unrecognised or [file.path])[0]}; give it on its own to see why"
+            )
+        return [PackedRecording(each.device, (), [each]) for each in found.recordings]
+    source = MemorySource(table)
+    if not (devices := find_channels(source, options)):
+        raise no_phasors(source)
+    return wide_recordings(source, devices, options, single_use=source.single_use)
+
+
+def describe_tables(found: Found) -> dict[str, Mapping[str, str]]:
+    """For each device that has a wide table, how the first that can be read is understood."""
+    described: dict[str, Mapping[str, str]] = {}
+    for recording in found.recordings:
+        table = recording.inner[0] if isinstance(recording, PackedRecording) else recording
+        if isinstance(table, WideRecording) and table.device not in described:
+            with suppress(ReadError):
+                described[table.device] = table.describe()
+    return described
+
+
+def _in_files(files: Sequence[File], options: ReadOptions) -> Found:
     found = Found()
     sets: dict[tuple[str, str], list[ChannelFile]] = {}
     failures: list[tuple[str, Path, ReadError]] = []
-    for file in list_files(paths):
+    origins: dict[Path, Path] = {}
+    recordings: list[Recording] = []
+    for file, opened in opened_files(files, options):
+        if file.holder:
+            origins[file.path] = file.origin
         try:
-            contents = _open(file, options)
+            held = _recognise(file, opened, options)
         except ReadError as error:
             failures.append((device_in_path(file.path, options), file.path, error))
             continue
-        if isinstance(contents, ChannelFile):
-            sets.setdefault((contents.device, contents.family), []).append(contents)
-        elif isinstance(contents, list):
-            found.recordings.extend(contents)
-        elif contents == "ignored":
-            found.ignored.append(file.path)
+        if isinstance(held, ChannelFile):
+            sets.setdefault((held.device, held.family), []).append(held)
+        elif isinstance(held, list):
+            recordings += held
         else:
-            found.unrecognised.append(file.path)
-    for (device, _), files in sets.items():
+            (found.ignored if held == "ignored" else found.unrecognised).append(file.path)
+    for (device, _), channels in sets.items():
         try:
-            found.recordings.append(ChannelRecording.of(files, options))
+            recordings.append(ChannelRecording.of(channels, options))
         except ReadError as error:
-            failures.append((device, files[0].path, error))
+            failures.append((device, channels[0].path, error))
+    packed: dict[tuple[str, tuple[Path, ...]], list[Recording]] = {}
+    for recording in recordings:
+        if any(path in origins for path in recording.paths):
+            on_disk = tuple(dict.fromkeys(origins.get(path, path) for path in recording.paths))
+            packed.setdefault((recording.device, on_disk), []).append(recording)
+        else:
+            found.recordings.append(recording)
+    found.recordings.extend(PackedRecording(*key, inner) for key, inner in packed.items())
     # What is wrong with another device's files is no obstacle to reading the one that was chosen.
     found.failures.extend(
         (path, error) for device, path, error in failures if not device or options.device in (None, device)
@@ -61,43 +108,31 @@ def find_recordings(paths: Sequence[PathLike], options: ReadOptions) -> Found:
     return found
 
 
-def table_recordings(table: Any, options: ReadOptions) -> list[Recording]:
-    """A recording for each device of a table. Of a reader, only one can be read, once."""
-    source = MemorySource(table)
-    if not (devices := find_channels(source, options)):
-        raise no_phasors(source)
-    return wide_recordings(source, devices, options, single_use=source.single_use)
-
-
-def _open(
-    file: File, options: ReadOptions
+def _recognise(
+    file: File, opened: Opened, options: ReadOptions
 ) -> list[Recording] | ChannelFile | Literal["ignored", "unrecognised"]:
     path = file.path
-    if not file.may_be_data:
-        return "unrecognised" if file.may_hide_data else "ignored"
-    try:
-        source = open_table(path, options)
-    except ReadError as error:
-        if file.is_data or channel_in(file_stem(path)) or isinstance(error.__cause__, OSError):
-            raise
-        return "unrecognised" if path.stat().st_size else "ignored"
-    if source is None:
+    if opened == "unopened":
+        return "unrecognised" if file.is_spare else "ignored"
+    if isinstance(opened, ReadError):
+        if file.is_data or channel_in(file_stem(path)) or isinstance(opened.__cause__, OSError):
+            raise opened
+        return "ignored" if is_notes(file, None) else "unrecognised"
+    if opened == "records":
         return [DatRecording(device_in_path(path, options), path, options)]
-    devices = find_channels(source, options)
-    if one_channel := channel_file(path, source, devices, options):
+    devices = find_channels(opened, options)
+    if one_channel := channel_file(path, opened, devices, options):
         return one_channel
     if devices:
-        return wide_recordings(source, devices, options, (path,), device_in_path(path, options))
+        return wide_recordings(opened, devices, options, (path,), device_in_path(path, options))
     if file.named:
-        raise no_phasors(source)
-    prose = not file.is_data and sum(kind not in ("text", "empty") for kind in source.kinds) < 2
-    return "ignored" if prose or is_power_table(source) else "unrecognised"
+        raise no_phasors(opened)
+    return "ignored" if is_notes(file, opened) or is_power_table(opened) else "unrecognised"
 
 
-def holds_phasors(file: File, options: ReadOptions) -> bool:
+def holds_phasors(file: File, opened: Opened, options: ReadOptions) -> bool:
     """Whether a file holds phasors, or a channel of them, even if not enough to read."""
-    source = open_table(file.path, options)
-    if source is None:
-        return True
-    devices = find_channels(source, options)
-    return bool(devices or channel_file(file.path, source, devices, options))
+    if isinstance(opened, str | ReadError):
+        return opened == "records"
+    devices = find_channels(opened, options)
+    return bool(devices or channel_file(file.path, opened, devices, options))

@@ -1,6 +1,8 @@
 """Rows of channels as a block of frames: units, status words and the user's options."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,27 +11,20 @@ from numpy.typing import NDArray
 from pvkern._arrays import Samples
 from pvkern._kernels.dat import EXTENDED_BITS
 from pvkern.errors import ReadError, option
-from pvkern.io.options import PHASE_CHANNELS, STATUS, ReadOptions
+from pvkern.io.cells.numbers import marker_warning, undeclared_marker
+from pvkern.io.cells.quality import STAT_INVALID, STAT_UNSYNCED
+from pvkern.io.cells.units import unit_of
+from pvkern.io.options import STATUS, ReadOptions
+from pvkern.io.phasors.forms import by_phase, phase_numbers
 from pvkern.io.phasors.recording import Block
 from pvkern.io.tables.selection import Rows
 from pvkern.signal.corrections import apply_options
 from pvkern.signal.phasors import AngleUnit, Phasors
 
-_KILO = ("kv", "kvrms", "ka", "karms")
+STAT = "STAT"
+"""C37.118's status word, beside a µPMU's own."""
 SIGN_SAMPLES = 512
-"""How many of a block's frames are looked at for negative magnitudes, where all would slow the reading."""
-
-
-def whole_phases(channels: Mapping[str, object]) -> tuple[list[str], list[str]]:
-    """The channels of the phases that have all four, and the channels that the other phases lack."""
-    begun = [phase for phase in PHASE_CHANNELS if any(name in channels for name in phase)]
-    whole = [name for phase in begun if all(name in channels for name in phase) for name in phase]
-    return whole, [name for phase in begun or PHASE_CHANNELS for name in phase if name not in channels]
-
-
-def phase_numbers(channels: Collection[str]) -> tuple[int, ...]:
-    """The file's numbers of the phases that some whole phases' channels make."""
-    return tuple(k for k, phase in enumerate(PHASE_CHANNELS, 1) if phase[0] in channels)
+"""How many of a block's frames are looked at for markers, where all would slow the reading."""
 
 
 def renumbering(phases: Sequence[int], label: str) -> tuple[str, ...]:
@@ -49,7 +44,9 @@ def negative_magnitudes(label: str) -> str:
 
 def angle_unit(units: Mapping[str, str], options: ReadOptions, label: str) -> AngleUnit:
     """The user's unit of angles, or else the header's, or else degrees."""
-    radians = {unit.startswith("rad") for name, unit in units.items() if name.endswith("ANG") and unit}
+    radians = {
+        unit_of(unit).quantity == "radians" for name, unit in units.items() if name[-3:] == "ANG" and unit
+    }
     if len(radians) > 1 and not options.angle_unit:
         raise ReadError(
             f"{label} gives some angles in degrees and some in radians; set {option('angle_unit')}"
@@ -66,26 +63,67 @@ def _may_matter(status: NDArray[Any], options: ReadOptions) -> bool:
 def to_block(
     rows: Rows, units: Mapping[str, str], angles: AngleUnit, options: ReadOptions, label: str, *, text: bool
 ) -> Block:
-    """`units` names the columns of `rows`: the four channels of each phase, then perhaps the status.
+    """`units` names the columns of `rows`: those that `whole_phases` chose, then perhaps status words.
 
-    Every magnitude that came from `text` is checked, which costs little beside parsing it.
+    Every value that came from `text` is checked, which costs little beside parsing it.
     """
     flagged = masked = 0
-    if STATUS in units and _may_matter(status := rows.values[len(units) - 1], options):
-        bits = np.where(np.abs(status) < 2**32, status, 0).astype(np.int64)
-        flagged = int(np.count_nonzero(bits & ~EXTENDED_BITS))
-        if options.status_mask and (masked := int(np.count_nonzero(bits & options.status_mask))):
-            rows = rows.pick(bits & options.status_mask == 0)
-    phasors, warnings = None, rows.warnings
+    warnings = rows.warnings
+    for position, name in enumerate(units):
+        if name == STATUS and _may_matter(status := rows.values[position], options):
+            bits = np.where(np.abs(status) < 2**32, status, 0).astype(np.int64)
+            flagged += int(np.count_nonzero(bits & ~EXTENDED_BITS))
+        elif name == STAT and (bits := rows.values[position]).any():
+            flagged += int(np.count_nonzero(bits & (STAT_INVALID | STAT_UNSYNCED)))
+            if (invalid := bits & STAT_INVALID != 0).any():
+                blanked = [
+                    np.where(invalid, np.nan, column) for column in rows.values[: len(measured(units))]
+                ]
+                rows = replace(rows, values=[*blanked, *rows.values[len(blanked) :]])
+                warnings += (f"{label} marks some frames as invalid, so they count as missing",)
+        else:
+            continue
+        if options.status_mask and (name == STATUS or STATUS not in units):
+            masked = int(np.count_nonzero(bits & options.status_mask))
+            rows = rows.pick(bits & options.status_mask == 0) if masked else rows
+    phasors = None
     if len(rows.stamps):
-        channels: list[Samples] = [
-            column * 1000 if unit in _KILO else column
-            for column, (name, unit) in zip(rows.values, units.items(), strict=False)
-            if name != STATUS
-        ]
+        columns = dict(zip(measured(units), rows.values, strict=False))
         stride = 1 if text else len(rows.stamps) // SIGN_SAMPLES | 1
-        if any((magnitudes[::stride] < 0).any() for magnitudes in channels[::2]):
-            warnings += (negative_magnitudes(label),)
+        warnings += _undeclared_markers(columns, stride, label)
+        for name, column in columns.items():
+            if (unit := unit_of(units[name])).quantity in ("voltage", "current") and unit.scale != 1:
+                columns[name] = column * unit.scale
+        if angles == "deg" and not options.angle_unit and _unwrapped_radians(columns):
+            warnings += (
+                f"{label}: the voltages are about 2.09 apart in angle, not 120, so the angles are probably "
+                'radians; if so, pass angle_unit="rad" (--angle-unit rad)',
+            )
+        channels = by_phase(columns, angles)
         phasors = Phasors(rows.stamps, *(channels[k::4] for k in range(4)), angle_unit=angles)
         phasors = apply_options(phasors, options, phase_numbers(units))
     return Block(phasors, flagged, masked, rows.dropped_rows, rows.size, warnings)
+
+
+def measured(channels: Collection[str]) -> list[str]:
+    return [name for name in channels if name not in (STATUS, STAT)]
+
+
+def _undeclared_markers(columns: Mapping[str, Samples], stride: int, label: str) -> tuple[str, ...]:
+    sample = {name: column[::stride] for name, column in columns.items()}
+    if any((values < 0).any() for name, values in sample.items() if name.endswith("MAG")):
+        return (negative_magnitudes(label),)
+    for name, values in sample.items():
+        if (marker := undeclared_marker(values)) is not None:
+            return (marker_warning(f"{label}: {name}", marker),)
+    return ()
+
+
+def _unwrapped_radians(columns: Mapping[str, Samples]) -> bool:
+    """Radians that wrap stay small, and are told from the whole record."""
+    angles = [column[-50:] for name, column in columns.items() if name[0] == "L" and name.endswith("ANG")]
+    if len(angles) < 2 or not (np.abs(angles[0][-1]) > 2 * math.pi or np.abs(angles[1][-1]) > 2 * math.pi):
+        return False
+    with np.errstate(invalid="ignore"):
+        apart = np.abs(angles[0] - angles[1])
+        return bool(np.mean((apart < 30) & (np.abs(np.cos(apart) + 0.5) < 0.1)) > 0.8)

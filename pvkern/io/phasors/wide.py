@@ -1,7 +1,8 @@
 """Tables with a column for each channel, in any format."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,12 +11,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pvkern.errors import ReadError, option
-from pvkern.io.cells.names import device_column, mapped_column, parse_name, required_column, time_columns
-from pvkern.io.options import CHANNELS, STATUS, ReadOptions
-from pvkern.io.phasors.frames import angle_unit, phase_numbers, renumbering, to_block, whole_phases
+from pvkern.io.cells.channels import numbered
+from pvkern.io.cells.names import device_column, mapped_column, parse_name, required_column
+from pvkern.io.cells.quality import quality_of
+from pvkern.io.cells.time_columns import time_columns
+from pvkern.io.cells.time_parts import read_stamps
+from pvkern.io.options import CHANNEL_KEYS, STATUS, ReadOptions
+from pvkern.io.phasors.forms import LINES, check_unit, phase_numbers, phasor_of, whole_phases
+from pvkern.io.phasors.frames import STAT, angle_unit, renumbering, to_block
 from pvkern.io.phasors.recording import Block, Loader, Recording
+from pvkern.io.series.columns import is_power_table
 from pvkern.io.source import Source, listing
-from pvkern.io.tables.selection import Rows, Selection
+from pvkern.io.tables.selection import Rows, Selection, describe_stamps
 from pvkern.signal.phasors import AngleUnit
 
 BLOCK_ROWS = 2**18
@@ -40,6 +47,19 @@ class WideRecording:
     def settings(self) -> dict[str, Any]:
         options = self.selection.options
         return options.settings(absolute_stamps=options.sets_clock and self.selection.stamps_are_absolute())
+
+    def describe(self) -> dict[str, str]:
+        """How the table is understood: its stamps, and the column and unit of each channel."""
+        selection = self.selection
+        sample, clock = selection.first_rows()
+        on_clock = read_stamps(selection.time, sample, clock, selection.source.names).on_clock
+        lines = {"stamps": describe_stamps(selection.time, clock, on_clock)}
+        for (channel, unit), k in zip(self.units.items(), selection.values, strict=False):
+            unit = (
+                self.angles if channel.endswith("ANG") else unit or {"L": "V", "C": "A"}.get(channel[0], "")
+            )
+            lines[channel] = repr(selection.source.names[k]) + f" in {unit}" * (channel not in (STAT, STATUS))
+        return lines
 
     def loaders(self, threads: int) -> Iterator[Loader]:
         if self.warnings:
@@ -72,7 +92,9 @@ class WideRecording:
 
 def find_channels(source: Source, options: ReadOptions) -> Channels:
     """The channels that the header and the user's map name. It is empty if the table has no phasors."""
-    mapped = {name: k for name in CHANNELS if (k := mapped_column(source, name, options)) is not None}
+    given = (name for name in options.columns or () if name in CHANNEL_KEYS)
+    columns = {name: k for name in given if (k := mapped_column(source, name, options)) is not None}
+    mapped = {_as_named(name, source.names[k]): k for name, k in columns.items()}
     devices: Channels = {}
     for k, name in enumerate(map(parse_name, source.names)):
         if not (found := name.channel) or k in mapped.values() or found[1] in mapped:
@@ -81,16 +103,67 @@ def find_channels(source: Source, options: ReadOptions) -> Channels:
         if name.statistic not in ("", "max" if channel == STATUS else "mean"):
             continue
         if (other := devices.setdefault(device, {}).setdefault(channel, k)) != k:
-            raise ReadError(
-                f"{source.label} has two columns for {channel}, {source.names[other]!r} and "
-                f"{source.names[k]!r}; choose one with {option('columns')}"
-            )
+            raise _two_columns(source, channel, other, k)
+    if not any(channels.keys() - {STATUS} for channels in devices.values()) and (
+        not mapped or whole_phases(mapped)[1]
+    ):
+        for device, channels in _vendors_channels(source, mapped.values()).items():
+            devices[device] = devices.get(device, {}) | channels
     if not mapped:
         return devices
     owners = {found[0] for k in mapped.values() if (found := parse_name(source.names[k]).channel)}
     owners = owners or set(devices)
     owner = options.device if options.device in devices else owners.pop() if len(owners) == 1 else ""
     return {owner or "": devices.get(owner or "", {}) | mapped}
+
+
+def _vendors_channels(source: Source, taken: Collection[int]) -> Channels:
+    found: dict[str, dict[str, list[int]]] = {}
+    for k, name in enumerate(map(parse_name, source.names)):
+        if k not in taken and name.statistic in ("", "mean") and (said := name.vendor_channel):
+            found.setdefault(said[0], {}).setdefault(said[1], []).append(k)
+    devices: Channels = {}
+    for device, columns in found.items():
+        named = {numbered(channel, columns): each for channel, each in columns.items()}
+        # VA comes before a V1 beside it. A meter's table may have a few such names, and no phasors.
+        named |= {channel: each for channel, each in columns.items() if channel[1] != "N"}
+        named.pop("", None)
+        used, _ = whole_phases(named)
+        for channel in used:
+            if len(named[channel]) > 1:
+                raise _two_columns(source, channel, *named[channel][:2])
+        halves = {channel[0] for channel in named if channel.endswith(("ANG", "IM"))}
+        if used or len(source.names) == 2 or (halves and not is_power_table(source)):
+            devices[device] = {channel: each[0] for channel, each in named.items()}
+    return devices
+
+
+def _as_named(channel: str, column: str) -> str:
+    """A channel that the user mapped, in the form that its column's name states: VAB for L1, or Real."""
+    stated = parse_name(column).vendor_channel
+    if not stated or channel == STATUS or stated[1][0] != channel[0]:
+        return channel
+    phasor, part = phasor_of(channel), channel.removeprefix(phasor_of(channel))
+    if phasor_of(stated[1]) in LINES:
+        phasor = phasor_of(stated[1])
+    return phasor + (found[0] if (found := re.search("(RE|IM)$", stated[1])) else part)
+
+
+def _two_columns(source: Source, channel: str, one: int, other: int) -> ReadError:
+    return ReadError(
+        f"{source.label} has two columns for {channel}, {source.names[one]!r} and "
+        f"{source.names[other]!r}; choose one with {option('columns')}"
+    )
+
+
+def _stat_column(
+    source: Source, device: str, channels: Mapping[str, int], options: ReadOptions
+) -> int | None:
+    if "quality" in (options.columns or ()):
+        return required_column(source, "quality", options)
+    owners = ("", parse_name(device).key)
+    found = [k for k, name in enumerate(source.names) if quality_of(name) in owners]
+    return next((k for k in found if k not in channels.values()), None)
 
 
 def no_phasors(source: Source) -> ReadError:
@@ -110,7 +183,7 @@ def wide_recordings(
     single_use: bool = False,
 ) -> list[Recording]:
     """A recording for each device of a table. `unnamed` is the device if the table names none."""
-    for name in CHANNELS:
+    for name in CHANNEL_KEYS:
         required_column(source, name, options)
     recordings: list[Recording] = []
     for device, channels in devices.items():
@@ -122,9 +195,11 @@ def wide_recordings(
             recordings.append(replace(recording, selection=replace(selection, device_column=None)))
             continue
         if not single_use:
-            names = selection.devices(load() for load in replace(selection, values=()).pieces(BLOCK_ROWS))
+            names = selection.devices(
+                load() for load in replace(selection, values=(), stat=None).pieces(BLOCK_ROWS)
+            )
         elif options.device is None:
-            names = selection.devices([source.sample([*selection.time, selection.device_column])])
+            names = selection.devices([source.sample([*selection.time.columns, selection.device_column])])
             selection = replace(selection, sole_device=True)
         else:
             names = [options.device]
@@ -151,8 +226,19 @@ def _recording(
             )
         warnings.append(f"{lack}, so the result has only the other phases")
     warnings += renumbering(phase_numbers(used), source.label)
-    used += [STATUS] * (STATUS in channels)
     names = [parse_name(name) for name in source.names]
+    for name in used:
+        check_unit(name, names[channels[name]].unit, source.names[channels[name]], source.label, options)
+    first = names[channels[used[0]]].vendor_channel
+    if len(used) == 4 and used[0][:2] == "L1" and first and first[1][1] in "NP" and options.pt_ratio is None:
+        warnings.append(
+            f"{source.label}: {source.names[channels[used[0]]]!r} was read as one phase; if it is the "
+            f"positive sequence, whose power is three times that, name it with {option('columns')} as LPMAG, "
+            "and the others as LPANG, CPMAG and CPANG"
+        )
+    if (stat := _stat_column(source, device, channels, options)) is not None:
+        channels = {**channels, STAT: stat}
+    used += [name for name in (STAT, STATUS) if name in channels]
     windows = [names[channels[name]] for name in used if name.endswith("ANG")]
     extremes = [replace(name, statistic=which) for name in windows for which in ("min", "max")]
     if not all(name in names for name in extremes):
@@ -171,6 +257,7 @@ def _recording(
         columns,
         device_column(source, options),
         channels.get(STATUS),
+        stat,
     )
     angles = angle_unit(units, options, source.label)
     return WideRecording(device, paths, selection, units, angles, tuple(warnings))

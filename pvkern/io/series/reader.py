@@ -1,63 +1,37 @@
-"""Tables of power over time: SCADA and meter exports, proxies, truths, and the output of `reduce`."""
+"""Tables over time: SCADA and meter exports, proxies, truths, temperatures, and the output of `reduce`."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, cast
 
-import numpy as np
-
-from pvkern._arrays import Floats, Ints
 from pvkern._saved import PathLike
-from pvkern._time import SECOND, Times, as_datetime, format_duration, format_ns
+from pvkern._time import Duration, duration_ns
 from pvkern.errors import InputError, ReadError, option, warn
-from pvkern.io.cells.names import device_column, device_in_path, time_columns
-from pvkern.io.cells.stamps import likely
-from pvkern.io.options import DateOrder, ReadOptions, one_of
-from pvkern.io.series.columns import PowerColumns, PowerUnit, SeriesKind, kilowatts, power_columns
-from pvkern.io.source import Piece, Source, listing
+from pvkern.io.cells.names import device_in_path, file_stem
+from pvkern.io.options import DateOrder, Missing, ReadOptions, one_of
+from pvkern.io.series.assembly import Series, assemble
+from pvkern.io.series.columns import SeriesKind, named
+from pvkern.io.series.quantities import PowerUnit, TemperatureUnit, check_unit
+from pvkern.io.series.table import Stream, Table, streams_by_owner
+from pvkern.io.series.tracks import Request
+from pvkern.io.source import listing
+from pvkern.io.tables.files import from_file_object, is_file_object
+from pvkern.io.tables.formats import is_notes, opened_files
 from pvkern.io.tables.memory import MemorySource, is_table
-from pvkern.io.tables.paths import list_files, open_table
-from pvkern.io.tables.selection import Rows, Selection, concatenate, several_devices
+from pvkern.io.tables.paths import list_files
+from pvkern.io.tables.selection import several_devices
 
-_NINES = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
-_MARKERS = (*_NINES, *(-nines for nines in _NINES), -99, -99.9, -32768, -32767, 32767, 65535)
+__all__ = ["Series", "read_series", "read_series_by_device"]
+
+_Held = list[tuple[Table, list[Stream]]]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Series:
-    """Readings in time order. Missing values are NaN."""
+class _Default(str):
+    """A default that can be told from the same word given on purpose."""
 
-    time: Times
-    """The start of each reading's interval, in UTC."""
-    p_kw: Floats
-    """Real power, or the value of a proxy or a truth."""
-    q_kvar: Floats | None
-    phase_p_kw: Floats | None
-    """Of shape `(phases, n)`, if the table has a column for each phase."""
-    phase_q_kvar: Floats | None
-    step: np.timedelta64
-    """The usual time from one reading to the next."""
-    duplicate_rows: int = 0
-    """Rows left out because an earlier one had their stamp."""
-    dropped_rows: int = 0
-    """Rows left out because they had no usable stamp, or were cut short."""
-    missing_values: int = 0
-    """NaN in `p_kw` and `q_kvar`."""
-    warnings: tuple[str, ...] = ()
 
-    def __len__(self) -> int:
-        return len(self.time)
-
-    def __repr__(self) -> str:
-        first, last = map(format_ns, self.time[[0, -1]].view(np.int64))
-        step = format_duration(int(self.step / np.timedelta64(1, "ns")))
-        parts = [f"{len(self)} rows every {step} from {first} to {last}"]
-        parts += ["P" if self.q_kvar is None else "P and Q"]
-        parts += [] if self.phase_p_kw is None else [f"{len(self.phase_p_kw)} phases"]
-        counts = {name: getattr(self, name) for name in ("duplicate_rows", "dropped_rows", "missing_values")}
-        return f"Series({', '.join(parts + [f'{name}={n}' for name, n in counts.items() if n])})"
+_START = cast(Literal["start"], _Default("start"))
 
 
 def read_series(
@@ -65,214 +39,162 @@ def read_series(
     *,
     kind: SeriesKind = "power",
     columns: Mapping[str, str] | None = None,
-    unit: PowerUnit | None = None,
-    stamp: Literal["start", "end"] = "start",
+    unit: PowerUnit | TemperatureUnit | None = None,
+    stamp: Literal["start", "end"] = _START,
     tz: str | None = None,
     date_order: DateOrder | None = None,
-    missing: float | str | None = None,
+    missing: Missing | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     device: str | None = None,
+    hold: Duration | None = None,
+    cumulative: bool | None = None,
 ) -> Series:
-    """Read P and Q, a proxy or a truth from files, folders, globs or a table in memory.
+    """Read P and Q, a proxy, a truth or a temperature. Of the output of `reduce`, the compensated Q is read.
 
-    `kind` says which columns to look for, and `columns` names them instead, under the keys "time", "p" and
-    "q". `unit` is "W", "kW" or "MW": by default as the header says, or else kW. `stamp` says whether a
-    stamp is the start or the end of its interval. `tz` is the zone of stamps that are clock times, and
-    `date_order` is "dmy" or "mdy". `missing` is the number or text that stands for no reading. `device`
-    chooses among several. Of the output of `reduce`, the compensated Q is read.
+    Args:
+        source: files, folders or globs, a file object, or a table in memory.
+        kind: "power", "proxy", "truth" or "temperature", which says which columns to look for.
+        columns: names them instead, under keys such as "time", "p", "q" and "export".
+        unit: "W", "kW", "MW", "Wh", "kWh" or "MWh", or for a temperature "C", "F" or "K". By default it is
+            as the table says, or else kW or °C.
+        stamp: which end of its interval a stamp is. By default it is as the table says, or else the start.
+        tz: the zone of stamps that are clock times, unless the table states one.
+        date_order: "dmy", "mdy" or "ymd".
+        missing: the number or text that stands for no reading, or a list of them.
+        decimal: the decimal mark.
+        encoding: of text files.
+        device: chooses among several devices, tags or sheets.
+        hold: for how long a value stands when no row follows it, or "never". By default it is an hour in
+            a table whose rows keep to no step.
+        cumulative: whether energy is a running total. By default its values tell.
     """
-    one_of(kind, "kind", "power", "proxy", "truth")
-    one_of(stamp, option("stamp"), "start", "end")
-    if unit is not None:
-        one_of(unit, option("unit"), "W", "kW", "MW")
-    options = ReadOptions(
-        device,
-        columns=columns,
-        tz=tz,
-        date_order=date_order,
-        missing=missing,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    tables = _of_one_device([_load(table, name, kind, options) for table, name in _sources(source, options)])
-    label = tables[0].selection.source.label + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
-    for table in tables:
-        if table.columns.shape != tables[0].columns.shape:
-            raise ReadError(
-                f"{tables[0].selection.source.label} and {table.selection.source.label} do not hold the same "
-                "quantities; read them apart"
-            )
-    # A file of the first twelve days of a month cannot show its order of day and month, but the next can.
-    order = date_order or next(filter(None, (table.date_order() for table in tables)), None)
-    rows = concatenate([table.read(order, kind, unit, stamp == "end") for table in tables])
-    series = _in_order(rows, tables[0].columns, label, stamp == "end")
+    request, options = _checked(**{name: value for name, value in locals().items() if name != "source"})
+    tables, notes = _tables(source, request.kind, options, every_device=False)
+    series = assemble(_of_one_device(tables, device), request, notes)
     warn(series.warnings)
     return series
 
 
-@dataclass(frozen=True)
-class _Table:
-    selection: Selection
-    columns: PowerColumns
-    pieces: list[Piece]
-    devices: list[str]
+def read_series_by_device(source: Any, **keywords: Any) -> dict[str, Series | ReadError]:
+    """Each device's series, or what is wrong with it, from tables that are read once. Nothing is warned of.
 
-    def date_order(self) -> DateOrder | None:
-        clock = self.selection.clock(frames=False)
-        for piece in self.pieces:
-            clock = self.selection.learn(clock, piece)
-        return clock.date_order
-
-    def read(self, order: DateOrder | None, kind: SeriesKind, unit: PowerUnit | None, ends: bool) -> Rows:
-        selection, source = self.selection, self.selection.source
-        scales = kilowatts(source, selection.values, kind, unit)
-        clock = replace(selection.clock(frames=False), date_order=self.date_order() or order)
-        if not self.pieces:
-            return Rows(np.empty(0, np.int64), [np.empty(0)] * len(scales))
-        clock = selection.learn(clock, self.pieces[0])
-        rows = concatenate([selection.read(piece, clock) for piece in self.pieces])
-        rows = selection.in_utc(rows, clock, ends=ends)
-        warnings = list(rows.warnings)
-        name, cells = source.names[selection.time[0]], self.pieces[0].columns[selection.time[0]]
-        if not ends and re.search(r"(?<![a-z])end|(?<=[a-z])End", name[:1].lower() + name[1:]):
-            warnings.append(
-                f"{source.label}: the stamps in {name!r} were read as starts of intervals; if they are their "
-                f"ends, set {option('stamp')} to 'end'"
-            )
-        if (
-            clock.tz is None
-            and getattr(cells.type, "tz", "") is None
-            and not isinstance(source, MemorySource)
-        ):
-            warnings.append(
-                f"{source.label}: the stamps have no zone and were read as UTC; set {option('tz')} to be sure"
-            )
-        for k, values in zip(selection.values, rows.values, strict=True):
-            if (marker := _undeclared_marker(values.astype(np.float64))) is not None:
-                warnings.append(
-                    f"{source.label}: column {source.names[k]!r} has the value {marker:g}, far from all its "
-                    f"others; if that stands for a missing value, set {option('missing')}"
-                )
-        values_kw = [
-            np.where(np.isfinite(values), values, np.nan).astype(np.float64) * scale
-            for values, scale in zip(rows.values, scales, strict=True)
-        ]
-        return replace(rows, values=values_kw, warnings=tuple(warnings))
+    The keywords are those of `read_series`. Without a column of devices, a device is what a tag or a
+    column's name is about: FDR7, for FDR7.MW and FDR7.MVAR.
+    """
+    request, options = _checked(**keywords)
+    tables, notes = _tables(source, request.kind, options, every_device=True)
+    devices: dict[str, _Held] = {}
+    for table, _ in tables:
+        for name, streams in table.streams.items():
+            for owner, own in _devices_among(streams, table).items():
+                devices.setdefault("/".join(filter(None, (name, owner))), []).append((table, own))
+    found: dict[str, Series | ReadError] = {}
+    for name in sorted(devices) if options.device is None else [options.device]:
+        try:
+            found[name] = assemble(devices.get(name) or _of_one_device(tables, name), request, notes)
+        except ReadError as error:
+            found[name] = error
+    return found
 
 
-def _sources(source: Any, options: ReadOptions) -> list[tuple[Source, str]]:
-    """The tables, each with the device that its path names."""
+def _checked(
+    kind: SeriesKind = "power",
+    unit: str | None = None,
+    stamp: Any = _START,
+    hold: Duration | None = None,
+    cumulative: bool | None = None,
+    **reading: Any,
+) -> tuple[Request, ReadOptions]:
+    one_of(kind, "kind", "power", "proxy", "truth", "temperature")
+    one_of(stamp, option("stamp"), "start", "end")
+    check_unit(unit, kind)
+    if cumulative not in (None, True, False):
+        raise InputError(f"{option('cumulative')} must be True or False, not {cumulative!r}")
+    never = isinstance(hold, str) and hold == "never"
+    limit = None if hold is None else 0 if never else duration_ns(hold, option("hold"))
+    return Request(kind, unit, None if stamp is _START else stamp, limit, cumulative), ReadOptions(**reading)
+
+
+def _tables(
+    source: Any, kind: SeriesKind, options: ReadOptions, *, every_device: bool
+) -> tuple[list[tuple[Table, Path | None]], list[str]]:
+    """The tables with their paths, and warnings about the files that gave none."""
+    tables: list[tuple[Table, Path | None]] = []
+    passed_over: list[ReadError] = []
     if is_table(source):
-        return [(MemorySource(source), "")]
-    if not isinstance(source, str | os.PathLike | list | tuple):
-        raise InputError(f"source must be a path, a list of paths or a table, not {type(source).__name__}")
-    files = list_files(source if isinstance(source, list | tuple) else [source])
-    files = [file for file in files if file.is_data] or [file for file in files if file.may_be_data]
-    if not files:
-        raise ReadError(f"found no tables at {source}")
-    sources = []
-    for file in files:
-        if (table := open_table(file.path, options)) is None:
-            raise ReadError(f"{file.path} holds raw phasors, not a table of power; reduce it first")
-        sources.append((table, device_in_path(file.path, options)))
-    return sources
-
-
-def _load(source: Source, named: str, kind: SeriesKind, options: ReadOptions) -> _Table:
-    time, devices = time_columns(source, options), device_column(source, options)
-    columns = power_columns(source, kind, [*time, *([] if devices is None else [devices])], options)
-    selection = Selection(source, options, time, columns.all, devices)
-    pieces = [load() for load in selection.pieces(2**20)]
-    return _Table(selection, columns, pieces, [named] if devices is None else selection.devices(pieces))
-
-
-def _of_one_device(tables: list[_Table]) -> list[_Table]:
-    devices = {name for table in tables for name in table.devices}
-    source, chosen = tables[0].selection.source, tables[0].selection.options.device
-    if chosen is None or devices <= {""}:
-        if len(devices) > 1:
-            raise several_devices(source.label if len(tables) == 1 else "the input", devices)
-        chosen = min(devices, default="")
-    elif chosen not in devices:
-        raise ReadError(
-            f"{source.label} has no device {chosen!r}; {option('device')} may be {listing(sorted(devices))}"
-        )
-    return [
-        replace(table, selection=replace(table.selection, device=chosen))
-        for table in tables
-        if chosen in table.devices or not table.devices
+        tables, files = [(Table(MemorySource(source), kind, options, every_device=every_device), None)], []
+    elif is_file_object(source):
+        files = [from_file_object(source)]
+    elif isinstance(source, str | os.PathLike | list | tuple):
+        files = list_files(source if isinstance(source, list | tuple) else [source])
+    else:
+        raise InputError(f"source must be paths, a file object or a table, not {type(source).__name__}")
+    for file, opened in opened_files(files, options):
+        try:
+            if isinstance(opened, ReadError):
+                raise opened
+            if opened == "records":
+                raise ReadError(f"{file} holds raw phasors, not a table of power; reduce it first")
+            if not isinstance(opened, str):
+                tables.append((Table(opened, kind, options, every_device=every_device), file.path))
+            elif file.is_spare:
+                passed_over.append(ReadError(f"{file} is named as a spare or unfinished copy"))
+        except ReadError as error:
+            if file.is_data:
+                raise
+            if not is_notes(file, None if isinstance(opened, str | ReadError) else opened):
+                passed_over.append(error)
+    if not tables:
+        raise passed_over[0] if passed_over else ReadError(f"found no tables at {source}")
+    # A file of the first twelve days of a month cannot show its order of day and month, but the next can.
+    order = next((t.clock.date_order for t, _ in tables if t.clock.date_order and not t.clock.doubt), None)
+    for table, path in tables:
+        table.parse(order, device_in_path(path, options) if path else "")
+    notes = [
+        f"passed over {len(passed_over)} file(s) that may hold data, first: {error}"
+        for error in passed_over[:1]
     ]
+    return tables, notes
 
 
-def _undeclared_marker(values: Floats) -> float | None:
-    """A number such as −999 that lies further from the readings than half of their range."""
-    values = values[np.isfinite(values)]
-    for extreme in (values.min(), values.max()) if len(values) else ():
-        if abs(extreme) > 1e30 or np.isclose(extreme, _MARKERS, rtol=1e-7).any():
-            others = values[values != extreme]
-            if not len(others) or np.abs(others - extreme).min() > max(np.ptp(others) / 2, abs(extreme) / 10):
-                return float(extreme)
-    return None
+def _of_one_device(tables: Sequence[tuple[Table, Path | None]], device: str | None) -> _Held:
+    names = {name for table, _ in tables for name in table.streams}
+    label = tables[0][0].source.label if len(tables) == 1 else "the input"
+    if not names:
+        raise ReadError(f"{label} has 0 readings with a stamp of their own; at least two are needed")
+    if device is None and len(names) > 1:
+        raise several_devices(label, names)
+    if device is None or device in names:
+        return [(t, t.streams[name]) for t, _ in tables for name in t.streams if device in (None, name)]
+    held: _Held = []
+    for table, path in tables:
+        for streams in table.streams.values():
+            if own := _called(streams, device):
+                held.append((table, own))
+            elif device in table.aliases or (path and device in (path.name, file_stem(path))):
+                held.append((table, streams))
+    if len({id(table) for table, _ in held}) < len(held):
+        raise several_devices(label, names)
+    if not held:
+        owners = {s.about.owner for table, _ in tables for each in table.streams.values() for s in each}
+        known = names - {""} or owners - {"", "value"}
+        choices = f"it may be {listing(sorted(known))}" if known else "it names none, so leave that out"
+        raise ReadError(f"{label} has no device {device!r}, which {option('device')} asks for; {choices}")
+    return held
 
 
-def _in_order(rows: Rows, columns: PowerColumns, label: str, ends: bool) -> Series:
-    plausible = likely(rows.stamps)
-    if len(plausible) / 2 < plausible.sum() < len(plausible):
-        stray = format_ns(rows.stamps[plausible.argmin()])
-        rows = rows.keep(plausible, f"{label}: rows with stray stamps, such as {stray}, were left out")
-    rows = rows.pick(np.argsort(rows.stamps, kind="stable"))
-    stamps, values, warnings = rows.stamps, np.array(rows.values), list(rows.warnings)
-    first = np.append(True, stamps[1:] != stamps[:-1])[: len(stamps)]
-    if first.sum() < 2:
-        raise ReadError(
-            f"{label} has {first.sum()} readings with a stamp of their own; at least two are needed"
-        )
-    repeats = values[:, ~first]
-    stamps, values, places = stamps[first], values[:, first], (np.cumsum(first) - 1)[~first]
-    for kept, repeated in zip(values, repeats, strict=True):
-        fills = np.isnan(kept[places]) & ~np.isnan(repeated)
-        kept[places[fills][::-1]] = repeated[fills][::-1]
-    differ = (~np.isclose(repeats, values[:, places], rtol=1e-6, atol=0) & ~np.isnan(repeats)).any(axis=0)
-    if differ.any():
-        conflict = (
-            f"{label}: {differ.sum()} rows repeat a stamp with another value, first at "
-            f"{format_ns(stamps[places[differ.argmax()]])}"
-        )
-        if differ.sum() > max(len(stamps) // 4, 2):
-            raise ReadError(f"{conflict}; it seems to hold several meters, or stamps that have lost digits")
-        warnings.append(
-            f"{conflict}; the first of each was kept. If the clock is local, check {option('tz')}"
-        )
-    step = _usual_step(stamps)
-    has_p, has_q, p_phases, q_phases = columns.shape
-    phase_p, phase_q = np.split(values[has_p + has_q :], [p_phases])
-    p = values[0] if has_p else phase_p.sum(axis=0)
-    q = values[int(has_p)] if has_q else phase_q.sum(axis=0) if q_phases else None
-    if np.isnan(p).all():
-        raise ReadError(f"{label} has no values in its column of power")
-    if q is not None and np.isnan(q).all():
-        warnings.append(
-            f"{label} has no values in its column of reactive power, so it is read as having none"
-        )
-        q, q_phases = None, 0
-    return Series(
-        as_datetime(stamps - step * ends),
-        p,
-        q,
-        phase_p if p_phases else None,
-        phase_q if q_phases else None,
-        np.timedelta64(step, "ns"),
-        len(places),
-        rows.dropped_rows,
-        int(np.isnan(p).sum()) + (0 if q is None else int(np.isnan(q).sum())),
-        tuple(warnings),
-    )
+def _called(streams: Sequence[Stream], device: str) -> list[Stream]:
+    """The streams that are about a device, or the one that has its name."""
+    exact = [streams[k] for k in named([stream.about for stream in streams], device)]
+    return streams_by_owner(streams).get(device) or exact if device else []
 
 
-def _usual_step(stamps: Ints) -> int:
-    steps = np.sort(np.diff(stamps))
-    step = int(steps[(len(steps) - 1) // 2])
-    # A logger that is polled misses the beat by a little each time.
-    seconds = (step + SECOND // 2) // SECOND * SECOND
-    return seconds if abs(seconds - step) * 50 < step else step
+def _devices_among(streams: list[Stream], table: Table) -> Mapping[str, list[Stream]]:
+    """Tags and columns by what they are about, without those that are plainly no power."""
+    owners = {
+        owner: own
+        for owner, own in streams_by_owner(streams).items()
+        if any(stream.about.name.quantity in ("power", "energy", "unstated") for stream in own)
+    }
+    return owners if len(owners) > (not table.tagged) and "" not in owners else {"": streams}

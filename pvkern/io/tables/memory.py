@@ -1,4 +1,4 @@
-"""Tables in memory: Arrow tables, batches and readers, and pandas and Polars frames."""
+"""Tables in memory: Arrow tables, batches and readers, and pandas and Polars frames, lazy or not."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
@@ -26,19 +26,21 @@ def is_table(obj: object) -> bool:
         return True
     # Single columns offer Arrow's stream too, but have one type.
     column = hasattr(type(obj), "dtype") or isinstance(obj, pa.ChunkedArray)
-    return _is_pandas(obj) or (hasattr(type(obj), "__arrow_c_stream__") and not column)
+    return _is_pandas(obj) or _is_lazy(obj) or (hasattr(type(obj), "__arrow_c_stream__") and not column)
 
 
 class MemorySource:
-    label = "the table"
     is_text = False
 
-    def __init__(self, table: Any) -> None:
+    def __init__(self, table: Any, label: str = "the table") -> None:
+        self.label = label
         if not is_table(table):
             raise InputError(f"expected an Arrow, pandas or Polars table, not {type(table).__name__}")
         with reading(self.label):
             if _is_pandas(table):
                 table = _from_pandas(table)
+            elif _is_lazy(table):
+                table = _collected(table)
             elif type(table).__module__.startswith("polars."):
                 table = table.to_arrow()
             elif isinstance(table, pa.RecordBatch):
@@ -72,6 +74,17 @@ class MemorySource:
 
 def _is_pandas(obj: object) -> bool:
     return any(c.__name__ == "DataFrame" and c.__module__.startswith("pandas") for c in type(obj).__mro__)
+
+
+def _is_lazy(obj: object) -> bool:
+    return type(obj).__name__ == "LazyFrame" and type(obj).__module__.startswith("polars.")
+
+
+def _collected(frame: Any) -> pa.Table:
+    try:
+        return frame.collect().to_arrow()
+    except Exception as error:  # Polars has errors of its own, and is not imported here
+        raise ReadError(f"the LazyFrame cannot be collected: {str(error).splitlines()[0]}") from error
 
 
 def _from_pandas(frame: Any) -> pa.Table:

@@ -1,9 +1,8 @@
 """Parquet, by row group. Arrow's dataset scanner would read ahead without bound."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,28 +18,37 @@ from pvkern.io.source import (
     schema_kinds,
     table_piece,
 )
+from pvkern.io.tables.files import File
 
 
 @dataclass(frozen=True)
 class ParquetSource:
-    path: Path
+    file: File
     names: tuple[str, ...]
     kinds: tuple[Kind, ...]
+    preamble: tuple[tuple[str, str], ...]
     is_text = False
 
     @classmethod
-    def open(cls, path: Path) -> "ParquetSource":
-        with reading(path), _open(path) as file:
+    def open(cls, source: File) -> "ParquetSource":
+        if source.holder:  # it is read back and forth, which a zip file's member is slow at
+            source = replace(source, content=source.whole())
+        with reading(source), _open(source) as file:
             schema = file.schema_arrow
-        return cls(path, tuple(schema.names), schema_kinds(schema))
+            stamps = [k for k, column in enumerate(schema.types) if pa.types.is_timestamp(column)]
+            # Spark's INT96 stamps are instants, but Arrow hands them over with no zone.
+            spark = any(not schema.types[k].tz for k in stamps) and any(
+                file.schema.column(k).physical_type == "INT96" for k in range(len(file.schema))
+            )
+        return cls(source, tuple(schema.names), schema_kinds(schema), (("time zone", "UTC"),) * spark)
 
     @property
     def label(self) -> str:
-        return str(self.path)
+        return str(self.file)
 
     def sample(self, columns: Sequence[int]) -> Piece:
         names = self._names(columns)
-        with reading(self.path), _open(self.path) as file:
+        with reading(self.file), _open(self.file) as file:
             if file.num_row_groups and any(self.kinds[k] != "time" for k in columns):
                 for batch in file.iter_batches(SAMPLE_ROWS, columns=names, use_threads=False):
                     return table_piece(batch.select(names), columns, self.label)
@@ -49,8 +57,8 @@ class ParquetSource:
 
     def pieces(self, wanted: Mapping[int, Kind], rows: int) -> Iterator[PieceLoader]:
         columns = list(wanted)
-        with reading(self.path), _open(self.path) as file:
-            metadata, size = file.metadata, self.path.stat().st_size
+        with reading(self.file), _open(self.file) as file:
+            metadata, size = file.metadata, len(self.file.content or b"") or self.file.path.stat().st_size
             counts = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
         row_size = size / max(sum(counts), 1)
         groups: list[int] = []
@@ -71,7 +79,7 @@ class ParquetSource:
     def _names(self, columns: Sequence[int]) -> list[str]:
         for name in (names := [self.names[k] for k in columns]):
             if self.names.count(name) > 1:
-                raise ReadError(f"{self.path} has several columns called {name!r}; rename all but one")
+                raise ReadError(f"{self.file} has several columns called {name!r}; rename all but one")
         return names
 
     def _load(
@@ -79,7 +87,7 @@ class ParquetSource:
     ) -> Piece:
         names = self._names(columns)
         # Each loader has a reader of its own, because a reader is not safe to share between threads.
-        with reading(f"{self.path} from row {first + 1}"), _open(self.path, metadata) as file:
+        with reading(f"{self.file} from row {first + 1}"), _open(self.file, metadata) as file:
             table = file.read_row_groups(groups, names, use_threads=False).select(names)
             table.validate()
         return table_piece(table, columns, self.label, first, size)
@@ -89,13 +97,17 @@ class ParquetSource:
     ) -> Iterator[pa.RecordBatch]:
         """A row group too large to hold. It is decoded in order, with its columns on several threads."""
         names = self._names(columns)
-        with reading(f"{self.path}, row group {group}"), _open(self.path, metadata) as file:
+        with reading(f"{self.file}, row group {group}"), _open(self.file, metadata) as file:
             for batch in file.iter_batches(rows, [group], names):
                 yield batch.select(names)
 
 
-def _open(path: Path, metadata: pq.FileMetaData | None = None) -> pq.ParquetFile:
+def _open(file: File, metadata: pq.FileMetaData | None = None) -> pq.ParquetFile:
     # With a buffer and no reading ahead, only the pages being decoded are in memory.
     return pq.ParquetFile(
-        path, metadata=metadata, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
+        file.path if file.content is None else pa.BufferReader(file.content),
+        metadata=metadata,
+        buffer_size=2**20,
+        pre_buffer=False,
+        page_checksum_verification=True,
     )

@@ -7,21 +7,23 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from pvkern._arrays import Bools, Ints
 from pvkern._threads import map_in_order
-from pvkern._time import DAY, TIME_LIMIT, zone
+from pvkern._time import MINUTE, TIME_LIMIT, local_ns, zone
 from pvkern.errors import ReadError, option
-from pvkern.io.buffers import text_array
 from pvkern.io.cells.dates import NO_STAMP
 from pvkern.io.cells.local_time import clock_to_utc, shown_twice
-from pvkern.io.cells.names import HISTORIAN_TAG, says_utc
+from pvkern.io.cells.names import HISTORIAN_TAG
 from pvkern.io.cells.numbers import as_text, matching, read_names, read_numbers, read_status
+from pvkern.io.cells.quality import status_words
 from pvkern.io.cells.stamps import Clock
+from pvkern.io.cells.time_columns import TimeColumns
+from pvkern.io.cells.time_parts import learn_clock, read_stamps
+from pvkern.io.cells.zones import Zone, abbreviations, zone_in, zone_in_preamble
 from pvkern.io.options import ReadOptions
-from pvkern.io.source import Kind, Piece, PieceLoader, Source, listing
+from pvkern.io.source import Kind, Piece, PieceLoader, Source, listing, preamble_of
 
 _MOST_HELD = 2_000_000
 """Rows that may wait for the repeated hour to end: two hours at more than 240 frames a second."""
@@ -66,53 +68,35 @@ class Selection:
 
     source: Source
     options: ReadOptions
-    time: tuple[int, ...]
+    time: TimeColumns
     values: tuple[int, ...]
     device_column: int | None = None
     status: int | None = None
     """Which of `values` holds status words."""
+    stat: int | None = None
+    """Which of `values` holds C37.118's STAT, or words of quality."""
     device: str = ""
     sole_device: bool = False
     """Whether another device is an error, because the table could not be searched for devices beforehand."""
 
-    def clock(self, *, frames: bool) -> Clock:
-        """What the options and the header say about the stamps."""
-        names, tz, order = self.source.names, self.options.tz, self.options.date_order
-        name = " ".join(names[k] for k in self.time)
-        if name.lower() == "timestamp" and all(HISTORIAN_TAG.match(names[k]) for k in self.values):
-            return Clock("UTC", order or "mdy", frames)
-        # The BTrDB plotter's readable column is in its server's zone, whatever its name says.
-        return Clock("UTC" if says_utc(name) and "readable" not in name.lower() else tz, order, frames)
-
     def pieces(self, rows: int, time_kind: Kind = "text") -> Iterator[PieceLoader]:
         wanted: dict[int, Kind] = dict.fromkeys(self.values, "number")
-        wanted |= dict.fromkeys(self.time, time_kind)
-        if self.device_column is not None:
-            wanted[self.device_column] = "text"
+        wanted |= dict.fromkeys(self.time.columns, time_kind)
+        wanted |= {k: "text" for k in (self.device_column, self.stat) if k is not None}
         return self.source.pieces(wanted, rows)
-
-    def time_cells(self, piece: Piece) -> pa.Array:
-        if len(self.time) == 1:
-            return piece.columns[self.time[0]]
-        import pyarrow.compute as pc
-
-        return pc.binary_join_element_wise(
-            *(as_text(piece.columns[k]) for k in self.time), text_array(" ")[0]
-        )
-
-    def learn(self, clock: Clock, piece: Piece) -> Clock:
-        with piece.locating(self.source.names[self.time[0]]):
-            return clock.learn(self.time_cells(piece))
 
     def read(self, piece: Piece, clock: Clock) -> Rows:
         """The device's rows that have a stamp."""
-        with piece.locating(self.source.names[self.time[0]]):
-            stamps, on_clock = clock.read(self.time_cells(piece))
+        names = self.source.names
+        stamps, on_clock, *_ = read_stamps(self.time, piece, clock, names)
         values = []
         for k in self.values:
-            with piece.locating(self.source.names[k]):
+            with piece.locating(names[k]):
+                read, cells = read_status if k == self.status else read_numbers, piece.columns[k]
                 values.append(
-                    (read_status if k == self.status else read_numbers)(piece.columns[k], self.options)
+                    status_words(cells, names[k])
+                    if k == self.stat
+                    else read(cells, self.options, piece.marks)
                 )
         rows = Rows(stamps, values, piece.size, piece.dropped_rows, piece.warnings, on_clock)
         if self.device_column is not None:
@@ -131,7 +115,7 @@ class Selection:
             used = {names[k] for k in np.flatnonzero(np.bincount(codes))}
             if "" in used:
                 unnamed = np.array([not name for name in names])[codes]
-                if not (unnamed & matching(as_text(self.time_cells(piece)), r"\d")).any():
+                if not (unnamed & matching(as_text(piece.columns[self.time.columns[0]]), r"\d")).any():
                     used.remove("")
             found |= used
         return sorted(found)
@@ -150,18 +134,10 @@ class Selection:
             raise several_devices(self.source.label, others | {self.device})
         return rows.pick(mine | ((rows.stamps == NO_STAMP) & np.array([not name for name in names])[codes]))
 
-    def in_utc(self, rows: Rows, clock: Clock, *, ends: bool = False) -> Rows:
-        if not rows.on_clock or clock.tz is None or clock.tz == "UTC":
-            return replace(rows, on_clock=False) if rows.on_clock else rows
-        stamps, warnings = clock_to_utc(rows.stamps, clock.tz, self.source.label, ends=ends)
-        rows = replace(rows, stamps=stamps, on_clock=False)
-        return rows.keep(stamps != NO_STAMP, *warnings) if warnings else rows
-
     def frames(self, rows: int, threads: int) -> Iterator[Callable[[], Rows]]:
         """Loaders of a PMU's rows. `threads` parse ahead, but only for a clock that is put back in autumn."""
-        sample = self.source.sample(self.time)
-        clock = self.learn(self.clock(frames=True), sample)
-        whole_numbers = [self.source.kinds[k] for k in self.time] == ["integer"]
+        sample, clock = self.first_rows()
+        whole_numbers = {self.source.kinds[k] for k in self.time.columns} == {"integer"}
         pieces = self.pieces(rows, "integer" if whole_numbers else "text")
         if self._is_absolute(sample, clock) or clock.tz is None or zone(clock.tz).utcoffset(None) is not None:
             for piece in pieces:
@@ -173,24 +149,78 @@ class Selection:
             edges = [*(each.stamps[-1:] for each in held[-1:]), part.stamps[:1]]
             within = part.on_clock and any(shown_twice(int(edge[0]), clock.tz) for edge in edges if len(edge))
             if held and len(part.stamps) and (not within or sum(len(h.stamps) for h in held) > _MOST_HELD):
-                yield partial(self.in_utc, concatenate(held), clock)
+                yield partial(in_utc, concatenate(held), clock, self.source.label)
                 held = []
             held = [*held, part] if len(part.stamps) else [part, *held]
         if held:
-            yield partial(self.in_utc, concatenate(held), clock)
+            yield partial(in_utc, concatenate(held), clock, self.source.label)
 
     def stamps_are_absolute(self) -> bool:
         """Whether a PMU's first rows prove that no zone or order of dates can change its stamps."""
         with suppress(ReadError):  # it comes again when the rows are read
-            sample = self.source.sample(self.time)
-            return self._is_absolute(sample, self.learn(self.clock(frames=True), sample))
+            return self._is_absolute(*self.first_rows())
         return False
 
+    def first_rows(self) -> tuple[Piece, Clock]:
+        """A sample of the stamps, and the clock that they and the header show."""
+        sample = self.source.sample(self.time.columns)
+        clock = stated_clock(self.source, self.time, self.options, frames=True)
+        return sample, learn_clock(self.time, sample, clock, self.source.names)
+
     def _is_absolute(self, sample: Piece, clock: Clock) -> bool:
-        return clock.tick not in (None, DAY) or bool(getattr(sample.columns[self.time[0]].type, "tz", None))
+        return clock.counts_utc or bool(getattr(sample.columns[self.time.columns[0]].type, "tz", None))
 
     def _load(self, piece: PieceLoader, clock: Clock) -> Rows:
-        return self.in_utc(self.read(piece(), clock), clock)
+        return in_utc(self.read(piece(), clock), clock, self.source.label)
+
+
+def stated_clock(source: Source, time: TimeColumns, options: ReadOptions, *, frames: bool) -> Clock:
+    """What the header, the preamble and the options say about the stamps. The file's own word comes first."""
+    tz, order = options.tz, options.date_order or time.date_order
+    others = [name for k, name in enumerate(source.names) if k not in time.columns]
+    if time.name.lower() == "timestamp" and others and all(map(HISTORIAN_TAG.match, others)):
+        return Clock("UTC", order or "mdy", frames)
+    # The BTrDB plotter's readable column is in its server's zone, whatever its name says.
+    stated: Zone | None = None if "readable" in time.name.lower() else zone_in(time.name, tz)
+    if not (stated or ("local" in time.name.lower() and tz)):
+        stated = zone_in_preamble(preamble_of(source), tz)
+    if not stated or (stated.abbreviation and tz and "time" in (options.columns or ())):
+        return Clock(tz, order, frames, user_tz=tz)
+    return Clock(stated.tz, order, frames, ahead=stated.ahead, user_tz=tz, abbreviation=stated.abbreviation)
+
+
+def in_utc(rows: Rows, clock: Clock, label: str, *, ends: bool = False) -> Rows:
+    if not rows.on_clock or clock.tz is None:
+        return rows
+    rows = replace(
+        rows, on_clock=False, warnings=rows.warnings + (f"{label}: {clock.doubt}",) * bool(clock.doubt)
+    )
+    if clock.tz != "UTC":
+        stamps, warnings = clock_to_utc(rows.stamps, clock.tz, label, ends=ends)
+        rows = replace(rows, stamps=stamps)
+        return rows.keep(stamps != NO_STAMP, *warnings) if warnings else rows
+    if not clock.ahead:
+        return rows
+    rows = replace(rows, stamps=rows.stamps - clock.ahead)
+    if clock.user_tz and clock.abbreviation in abbreviations(clock.user_tz):
+        probes = np.sort(rows.stamps[:: len(rows.stamps) // 50 + 1])
+        if (local_ns(probes, clock.user_tz) - probes != clock.ahead).any():
+            doubt = (
+                f"{label} says that its stamps are in {clock.abbreviation}, so they were read without the "
+                f"changes of {clock.user_tz}; if its clock does make them, name its column of times with "
+                f"{option('columns')}, as time=NAME"
+            )
+            rows = replace(rows, warnings=(*rows.warnings, doubt))
+    return rows
+
+
+def describe_stamps(time: TimeColumns, clock: Clock, on_clock: bool) -> str:
+    """How the stamps were read, for a report."""
+    hours, minutes = divmod(abs(clock.ahead) // MINUTE, 60)
+    offset = f"{'-' if clock.ahead < 0 else '+'}{hours:02}:{minutes:02}" * bool(clock.ahead)
+    form = clock.form or ("clock times" if on_clock else "instants")
+    where = f" in {clock.tz}{offset}" * on_clock
+    return f"{time.name!r}, {form}{where}" + f", dates as {clock.date_order}" * bool(clock.date_order)
 
 
 def several_devices(label: str, devices: Iterable[str]) -> ReadError:

@@ -113,10 +113,13 @@ def test_gzipped_records_are_refused_with_the_remedy(tmp_path):
 
 
 @pytest.mark.parametrize("digits", [8, 10, 12, 14])
-def test_dates_that_are_only_digits_are_refused(digits, tmp_path):
-    rows = "".join(f"{f'202406{day}120000'[:digits]},1\n" for day in range(10, 20))
-    with pytest.raises(ReadError, match=f"written as {'YYYYMMDDHHMMSS'[:digits]},"):
-        pvkern.read_series(save(tmp_path / "a.csv", f"time,p\n{rows}".encode()), tz="UTC")
+def test_dates_that_are_only_digits_are_clock_times(digits, tmp_path):
+    rows = "".join(f"{f'202406{day}123015'[:digits]},1\n" for day in range(10, 20))
+    path = save(tmp_path / "a.csv", f"time,p\n{rows}".encode())
+    first = np.datetime64("2024-06-10T12:30:15"[: digits * 3 // 2 - 2]) - np.timedelta64(9, "h")
+    assert pvkern.read_series(path, tz="Asia/Tokyo").time[0] == first
+    with pytest.raises(ReadError, match="no zone"):
+        pvkern.read_series(path)
 
 
 @pytest.mark.parametrize("step", [1, 60, 900, 3600, 86400])

@@ -88,8 +88,9 @@ def test_serial_dates_are_clock_times(meter):
 
 def test_dates_and_times_in_two_columns_with_midnight_as_24(meter):
     path = meter(["31/01/2024,23:30", "31/01/2024,24:00", "01/02/2024,00:30"], header="Date,Time (UTC),kW")
-    expected = np.datetime64("2024-01-31T23:30") + np.arange(3) * np.timedelta64(30, "m")
-    np.testing.assert_array_equal(read_series(path, tz=PACIFIC).time, expected)
+    expected = np.datetime64("2024-01-31T23:00") + np.arange(4) * np.timedelta64(30, "m")
+    np.testing.assert_array_equal(read_series(path, tz=PACIFIC).time, expected[:3])
+    np.testing.assert_array_equal(read_series(path, stamp="start").time, expected[1:])
 
 
 def test_day_and_month_are_never_guessed(meter, tmp_path):
@@ -143,8 +144,7 @@ def test_stamps_at_the_ends_of_intervals(meter):
     for stamps in clocks, local([instant + QUARTER for instant in AUTUMN]):
         series = read_series(meter(stamps, header="PeriodEnd,p"), tz=PACIFIC, stamp="end")
         np.testing.assert_array_equal(series.time, utc(AUTUMN))
-    with pytest.warns(PvkernWarning, match="--stamp"):
-        read_series(meter(header="Interval ending,p"))
+    assert read_series(meter(header="Interval ending,p")).time[1] == utc(WINTER)[0]
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_each_kind_finds_its_column(meter):
     [
         ("time,east,west", ["1,2", "1,2"], r"'east', 'west'.*--columns"),
         ("time,east kW,west kW", ["1,2", "1,2"], r"'east kW', 'west kW'.*--columns"),
-        ("time,Energy (kWh)", [1, 2], r"not in W, kW or MW.*--unit"),
+        ("time,Load (kVA)", [1, 2], r"not in W, kW or MW.*--unit"),
         ("time;p", ["1,234", "2,345"], r"line 2.*'1,234'.*--decimal"),
         ("time;p", ["1.234", "987"], r"line 2.*'1.234'.*--decimal"),
         ("time,p", ['"1,234"', "987"], r"line 2.*'1,234'.*--decimal"),

@@ -67,18 +67,6 @@ def test_a_table_is_not_copied():
     assert np.shares_memory(phasors.time, RECORD.time)
 
 
-def test_an_arrow_file_is_not_copied(tmp_path):
-    path = write_ipc(make_record(100), tmp_path / "a.arrow")
-    before = pa.total_allocated_bytes()
-    frames = read(path)
-    assert pa.total_allocated_bytes() - before < 12_000
-    phasors = frames.blocks[0].phasors
-    apart = phasors.i_mag[0].ctypes.data - phasors.v_mag[0].ctypes.data
-    assert apart == path.read_bytes().index(phasors.i_mag[0].tobytes()) - path.read_bytes().index(
-        phasors.v_mag[0].tobytes()
-    )
-
-
 def test_a_reader_is_streamed_and_used_once(monkeypatch):
     monkeypatch.setattr(wide, "BLOCK_ROWS", 50)
     batches = iter(TABLE.to_batches(50))

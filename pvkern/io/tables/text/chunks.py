@@ -4,11 +4,10 @@ import codecs
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO
 
 from pvkern.errors import ReadError, option
-from pvkern.io.source import reading
+from pvkern.io.tables.files import File
 
 LINE_LIMIT = 2**20
 GZIP_MAGIC = b"\x1f\x8b"
@@ -45,15 +44,15 @@ def long_line(where: object) -> ReadError:
     return ReadError(f"{where} has a line of over {LINE_LIMIT // 2**20} MiB: it is damaged, or is no table")
 
 
-def chunks(path: Path, encoding: str | None, size: int, start: int = 0) -> Iterator[Chunk]:
+def chunks(source: File, encoding: str | None, size: int, start: int = 0) -> Iterator[Chunk]:
     """Chunks of about `size` bytes from offset `start` of the text. Other encodings are made UTF-8."""
-    with reading(path), path.open("rb") as file:
+    with source.open() as file:
         zipped = file.read(2) == GZIP_MAGIC
         file.seek(0)
-        blocks = _unzipped(file, size, path) if zipped else _plain(file, size)
+        blocks = _unzipped(file, size, source) if zipped else _plain(file, size, source.on_disk)
         held, offset, told, cut = b"", start, 0, False
         try:
-            for block in _recoded(blocks, encoding, path):
+            for block in _recoded(blocks, encoding, source):
                 if start:
                     block, start = block[start:], max(start - len(block), 0)
                 # A short block is the last. Its unfinished line stays with those that show if it is whole.
@@ -65,7 +64,7 @@ def chunks(path: Path, encoding: str | None, size: int, start: int = 0) -> Itera
                 else:
                     held += block
                 if len(held) - max(held.rfind(b"\n"), held.rfind(b"\r")) > LINE_LIMIT + 1:
-                    raise long_line(f"{path}, after byte {offset} of its text,")
+                    raise long_line(f"{source}, after byte {offset} of its text,")
         except EOFError:
             cut = True
         if held or cut:
@@ -82,19 +81,21 @@ def _last_line_end(block: bytes) -> int:
     return end
 
 
-def _plain(file: BinaryIO, size: int) -> Iterator[bytes]:
+def _plain(file: BinaryIO, size: int, quick_to_seek: bool) -> Iterator[bytes]:
     """Blocks that end with a line if one ends nearby, which spares copying them."""
+    rest_of_line = 0
     while True:
-        start = file.tell()
-        file.seek(start + size)
-        rest_of_line = len(file.readline(4096))
-        file.seek(start)
+        if quick_to_seek:
+            start = file.tell()
+            file.seek(start + size)
+            rest_of_line = len(file.readline(4096))
+            file.seek(start)
         if not (block := file.read(size + rest_of_line)):
             return
         yield block
 
 
-def _unzipped(file: BinaryIO, size: int, path: Path) -> Iterator[bytes]:
+def _unzipped(file: BinaryIO, size: int, source: File) -> Iterator[bytes]:
     # The gzip module reads in small steps, each of which takes the GIL, and loses the end of a cut stream.
     member, packed = zlib.decompressobj(31), b""
     while True:
@@ -107,7 +108,7 @@ def _unzipped(file: BinaryIO, size: int, path: Path) -> Iterator[bytes]:
             block = member.decompress(packed, size)
         except zlib.error as error:
             raise ReadError(
-                f"{path} is damaged: its gzip stream is wrong before offset {file.tell()} ({error})"
+                f"{source} is damaged: its gzip stream is wrong before offset {file.tell()} ({error})"
             ) from error
         if not (block or packed):
             if member.eof:
@@ -120,7 +121,7 @@ def _unzipped(file: BinaryIO, size: int, path: Path) -> Iterator[bytes]:
             return
 
 
-def _recoded(blocks: Iterator[bytes], encoding: str | None, path: Path) -> Iterator[bytes]:
+def _recoded(blocks: Iterator[bytes], encoding: str | None, source: File) -> Iterator[bytes]:
     block = next(blocks, b"")
     marked = next((name for mark, name in _MARKS.items() if block.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(block[:32]) or "utf-8"
@@ -133,7 +134,7 @@ def _recoded(blocks: Iterator[bytes], encoding: str | None, path: Path) -> Itera
         try:
             yield decoder.decode(block).encode(errors="replace")
         except UnicodeError as error:
-            raise ReadError(f"{path} is not in {encoding} ({error}); check {option('encoding')}") from error
+            raise ReadError(f"{source} is not in {encoding} ({error}); check {option('encoding')}") from error
         block = next(blocks, b"")
 
 

@@ -5,21 +5,22 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
-from pathlib import Path
 from typing import NamedTuple
 
 from pvkern.errors import ReadError
 from pvkern.io.cells.dates import date_form
-from pvkern.io.cells.names import HISTORIAN_TAG, UNIT, is_time_name, parse_name
 from pvkern.io.cells.numbers import MISSING, proven_decimal
+from pvkern.io.cells.units import is_unit
 from pvkern.io.options import ReadOptions
 from pvkern.io.source import SAMPLE_ROWS, Kind
+from pvkern.io.tables.files import File
 from pvkern.io.tables.text.chunks import LINE_LIMIT, chunks, decode
+from pvkern.io.tables.text.heading import column_names, header_row, is_units, settings_in, values_in
 
 COLUMN_LIMIT = 10_000
 _SEPARATORS = "\t;|,"
 _BLANK = f" \r\n{_SEPARATORS}".encode()
-_NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?")
+_NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?(?P<unit> ?[^\d\s.,]{1,8})?")
 _ZEROS = str.maketrans("123456789", "000000000")
 _EMPTY = frozenset(marker.lower() for marker in MISSING)
 
@@ -36,6 +37,7 @@ class Dialect:
     decimal: str | None
     """The decimal mark, if the first rows prove one."""
     row_size: int
+    preamble: tuple[tuple[str, str], ...]
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -54,10 +56,10 @@ class Line(NamedTuple):
     """With its end."""
 
 
-def head_lines(path: Path, options: ReadOptions, start: int = 0) -> list[Line]:
+def head_lines(file: File, options: ReadOptions, start: int = 0) -> list[Line]:
     """The first lines that are not blank. A receiver writes a blank one for each frame that it lost."""
     lines: list[Line] = []
-    for chunk in chunks(path, options.encoding, 2**15, start):
+    for chunk in chunks(file, options.encoding, 2**15, start):
         offset = chunk.offset
         for text in chunk.text.splitlines(keepends=True):
             if text.strip(_BLANK) and (not chunk.cut or text.endswith((b"\n", b"\r"))):
@@ -70,33 +72,39 @@ def head_lines(path: Path, options: ReadOptions, start: int = 0) -> list[Line]:
     return lines
 
 
-def sniff(path: Path, options: ReadOptions) -> Dialect:
-    raw = head_lines(path, options)
+def sniff(file: File, options: ReadOptions) -> Dialect:
+    raw = head_lines(file, options)
     lines = [decode(line.text).rstrip("\r\n") for line in raw]
     if not any(map(str.strip, lines)):
-        raise ReadError(f"{path} is empty")
+        raise ReadError(f"{file} is empty")
+    if lines[0].startswith(("100,NEM12", "100,NEM13")):
+        raise ReadError(
+            f"{file} is in AEMO's {lines[0][4:9]} format, whose records are no table; convert it to one, "
+            "such as with the nemreader package"
+        )
     if len(re.findall("[\0-\x08]+", "".join(lines)[:1000])) > 4:
         raise ReadError(
-            f"{path} is not text, Parquet, Arrow or a µPMU's .dat; save or unpack it as one of them"
+            f"{file} is not text, a workbook, a zip file, Parquet, Arrow or a µPMU's .dat; "
+            "save or unpack it as one of them"
         )
     kind_of = _Kinds()
     separator = max(_SEPARATORS, key=lambda mark: _fitness(lines, mark, kind_of))
     rows = [[cell.strip() for cell in split(line, separator)] for line in lines]
     if max(map(len, rows)) > COLUMN_LIMIT:
-        raise ReadError(f"{path} has more than {COLUMN_LIMIT:,} columns; export fewer streams at a time")
+        raise ReadError(f"{file} has more than {COLUMN_LIMIT:,} columns; export fewer streams at a time")
     shapes = [[kind_of[cell] for cell in split(line.translate(_ZEROS), separator)] for line in lines]
-    header = _header_row(rows, shapes)
+    header = header_row(rows, shapes)
     first = 0 if header is None else header + 1
-    first = next((k for k in range(first, len(rows)) if _values(shapes[k])), len(rows))
+    first = next((k for k in range(first, len(rows)) if values_in(shapes[k])), len(rows))
     if header is not None and first == len(rows) and len(rows) < SAMPLE_ROWS:
-        first = header + 1 + any(map(_is_units, rows[header + 1 : header + 2]))
-    body = [k for k in range(first, len(rows)) if _values(shapes[k])]
+        first = header + 1 + any(map(is_units, rows[header + 1 : header + 2]))
+    body = [k for k in range(first, len(rows)) if values_in(shapes[k])]
     width = Counter(len(rows[k]) for k in body).most_common(1)[0][0] if body else 0
     if header is None:
         names = [f"column {k + 1}" for k in range(width)]
     else:
-        units = next(filter(_is_units, rows[header + 1 : first]), [])
-        names = _names(rows[header], units, width, [rows[k] for k in body])
+        units = next(filter(is_units, rows[header + 1 : first]), [])
+        names = column_names(rows[header], units, width, [rows[k] for k in body])
     kinds = [_column_kind(column) for column in zip_longest(*(shapes[k] for k in body))]
     kinds = (kinds + ["empty"] * len(names))[: len(names)]
     numeric = [k for k, kind in enumerate(kinds) if kind == "number"]
@@ -111,6 +119,7 @@ def sniff(path: Path, options: ReadOptions) -> Dialect:
         raw[first].offset if first < len(raw) else raw[-1].offset + len(raw[-1].text),
         options.decimal or proven_decimal(cells),
         len(raw[body[len(body) // 2]].text) if body else 100,
+        settings_in(rows[: first if header is None else header]),
     )
 
 
@@ -124,14 +133,10 @@ class _Kinds(dict[str, Kind]):
             kind = "empty"
         elif len(cell) < 100 and date_form(cell):
             kind = "time"
-        elif len(cell) < 100 and _NUMBER.fullmatch(cell):
+        elif len(cell) < 100 and (number := _NUMBER.fullmatch(cell)) and is_unit(number["unit"] or "W"):
             kind = "integer" if cell.lstrip("-").isdigit() else "number"
         self[shape] = kind
         return kind
-
-
-def _values(shape: list[Kind]) -> int:
-    return len(shape) - shape.count("empty") - shape.count("text")
 
 
 def _fitness(lines: list[str], separator: str, kind_of: _Kinds) -> tuple[int, int]:
@@ -139,48 +144,7 @@ def _fitness(lines: list[str], separator: str, kind_of: _Kinds) -> tuple[int, in
     # The last lines are the least likely to be titles. A few others stand in if those are remarks.
     rows = [split(line.translate(_ZEROS), separator) for line in lines[-12:] + lines[-13::-16]]
     rows = [row for row in rows if len(row) > 1]
-    return sum(_values([kind_of[cell] for cell in row]) for row in rows), sum(map(len, rows))
-
-
-def _is_units(row: list[str]) -> bool:
-    return any(re.fullmatch(UNIT, cell.strip("[]()"), re.IGNORECASE) for cell in row)
-
-
-def _header_row(rows: list[list[str]], shapes: list[list[Kind]]) -> int | None:
-    """The line of names, among the titles, details of the export, units and descriptions above the rows."""
-    counts = sorted(filter(None, map(_values, shapes)))
-    usual = counts[len(counts) // 2] if counts else 0
-    # Details of an export may hold a date or a number too, but not as many as rows do.
-    first = next((k for k, shape in enumerate(shapes) if _values(shape) >= max(usual, 2)), len(rows))
-
-    def merit(k: int) -> tuple[int, bool, bool, int]:
-        cells = rows[k]
-        known = sum(bool(is_time_name(c) or parse_name(c).channel or HISTORIAN_TAG.match(c)) for c in cells)
-        units = all(_is_units([cell]) or not cell for cell in cells[1:])
-        return known if len(cells) >= usual else 0, len(cells) >= usual, not units, k
-
-    candidates = [
-        k
-        for k in range(first)
-        if "text" in shapes[k]
-        and "time" not in shapes[k]
-        and (any(rows[k][1:]) or is_time_name(rows[k][0]))  # a title fills only the first cell
-        and (not _values(shapes[k]) or any(map(is_time_name, rows[k])))
-    ]
-    return max(candidates, key=merit, default=None)
-
-
-def _names(header: list[str], units: list[str], width: int, body: list[list[str]]) -> list[str]:
-    names = list(header)
-    for k, unit in enumerate(units[: len(names)]):
-        if _is_units([unit]) or unit.strip("[]()").upper() == "UTC":
-            names[k] += f" [{unit.strip('[]()')}]"
-    # A separator at the end of only the header, or of only the rows, makes no column.
-    while len(names) > width > 0 and not names[-1]:
-        names.pop()
-    if not any(any(row[len(names) :]) for row in body):
-        names += [""] * (width - len(names))
-    return names
+    return sum(values_in([kind_of[cell] for cell in row]) for row in rows), sum(map(len, rows))
 
 
 def _column_kind(cells: tuple[Kind | None, ...]) -> Kind:

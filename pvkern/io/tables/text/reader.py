@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from pvkern.io.buffers import text_array, whole
-from pvkern.io.cells.numbers import missing_markers, parse_numbers
+from pvkern.io.cells.numbers import missing_markers
 from pvkern.io.options import ReadOptions
-from pvkern.io.source import Kind, Piece, PieceLoader, reading
+from pvkern.io.source import Kind, Marks, Piece, PieceLoader, reading
+from pvkern.io.tables.files import File
 from pvkern.io.tables.text.chunks import LINE_LIMIT, Chunk, chunks, decode
 from pvkern.io.tables.text.dialect import Dialect, head_lines, split
-from pvkern.io.tables.text.repair import is_cut_short, repair
+from pvkern.io.tables.text.repair import is_cut_short, repair, without_legend
 
 _LARGEST_CHUNK = 2**23
 _TYPES = {"integer": pa.int64(), "number": pa.float64()}
@@ -24,14 +24,14 @@ _TYPES = {"integer": pa.int64(), "number": pa.float64()}
 
 @dataclass(frozen=True)
 class TextSource:
-    path: Path
+    file: File
     dialect: Dialect
     options: ReadOptions
     is_text = True
 
     @property
     def label(self) -> str:
-        return str(self.path)
+        return str(self.file)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -41,16 +41,20 @@ class TextSource:
     def kinds(self) -> tuple[Kind, ...]:
         return self.dialect.kinds
 
+    @property
+    def preamble(self) -> tuple[tuple[str, str], ...]:
+        return self.dialect.preamble
+
     def sample(self, columns: Sequence[int]) -> Piece:
-        lines = head_lines(self.path, self.options, self.dialect.start)
+        lines = head_lines(self.file, self.options, self.dialect.start)
         rows = [split(decode(line.text).rstrip("\r\n"), self.dialect.separator) for line in lines]
         cells = {k: text_array([row[k] if k < len(row) else "" for row in rows]) for k in columns}
-        return Piece(cells, lambda row: self._name_line(lines[row].offset, 0))
+        return Piece(cells, lambda row: self._name_line(lines[row].offset, 0), marks=self._marks)
 
     def pieces(self, wanted: Mapping[int, Kind], rows: int) -> Iterator[PieceLoader]:
         size = min(rows * self.dialect.row_size, _LARGEST_CHUNK)
         before = b""
-        for chunk in chunks(self.path, self.options.encoding, size, self.dialect.start):
+        for chunk in chunks(self.file, self.options.encoding, size, self.dialect.start):
             yield partial(self._load, chunk, before, wanted)
             before = chunk.text[-(2**16) :]
 
@@ -63,24 +67,20 @@ class TextSource:
             columns = self._parse_clean(text, wanted)
         where = partial(self._name_row, chunk.offset, text)
         if columns is None:
-            with reading(self.path):
+            with reading(self.file):
                 columns = self._parse(text, dict.fromkeys(wanted, "text"))
-            for k in (k for k, kind in wanted.items() if kind == "number"):
-                with Piece(columns, where).locating(self.names[k]):
-                    columns[k] = parse_numbers(columns[k], self.options, self.dialect.decimal, self._points)
-        return Piece(columns, where, chunk.size, dropped, warnings)
+        return Piece(columns, where, chunk.size, dropped, warnings, self._marks)
 
     @property
-    def _points(self) -> bool:
-        """Whether 1.234 may be taken at face value. Semicolons are a sign that it may not."""
-        return self.dialect.separator != ";"
+    def _marks(self) -> Marks:
+        return Marks(self.dialect.decimal, self.dialect.separator != ";")
 
     def _whole_rows(
         self, chunk: Chunk, before: bytes, wanted: Mapping[int, Kind]
     ) -> tuple[bytes, int, tuple[str, ...]]:
         """The text without a half-written last row, the number of such rows, and the warning."""
-        text = chunk.text
-        if not chunk.cut and text.endswith((b"\n", b"\r")):
+        text = chunk.text if chunk.cut else without_legend(chunk.text, self.dialect)
+        if not chunk.cut and (not text or text.endswith((b"\n", b"\r"))):
             return text, 0, ()
         end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
         if chunk.cut:
@@ -91,11 +91,11 @@ class TextSource:
             problem = "its last row is half written"
         else:
             return text + b"\n", 0, ()
-        warning = f"{self.path} is cut short: {problem}. Every whole row was read"
+        warning = f"{self.file} is cut short: {problem}. Every whole row was read"
         return text[:end], int(end < len(text)), (warning,)
 
     def _parse_clean(self, text: bytes, wanted: Mapping[int, Kind]) -> dict[int, pa.Array] | None:
-        if not (self.dialect.decimal or self._points):
+        if not any(self._marks):
             return None
         with suppress(pa.ArrowInvalid):
             columns = self._parse(text, wanted)
@@ -133,11 +133,11 @@ class TextSource:
 
     def _name_line(self, offset: int, line: int) -> str:
         """The place of the line so many below `offset`. Lines are counted only now, when one has failed."""
-        for chunk in chunks(self.path, self.options.encoding, _LARGEST_CHUNK):
+        for chunk in chunks(self.file, self.options.encoding, _LARGEST_CHUNK):
             line += len(chunk.text[: offset - chunk.offset].splitlines())
             if chunk.offset + len(chunk.text) >= offset:
                 break
-        return f"{self.path}, line {line + 1}"
+        return f"{self.file}, line {line + 1}"
 
 
 def _filled_lines(text: bytes) -> int:

@@ -1,4 +1,4 @@
-"""Lines that Arrow would not take, put right or refused one by one. Clean files never come here."""
+"""Lines that Arrow would not take, put right or refused one by one, and the ends of files."""
 
 import re
 from collections.abc import Callable, Collection
@@ -11,6 +11,8 @@ from pvkern.io.tables.text.dialect import Dialect, split
 _NO_DATA = re.compile(
     rf'[\s",;|]*(?:(?P<summary>{SUMMARY}[ ":]*(?:[,;|\t]|$))|{REMARK}|\x1a?$)', re.IGNORECASE
 )
+_LEGEND = 2**13
+"""The most bytes that a legend may have."""
 
 
 def repair(
@@ -42,6 +44,21 @@ def repair(
             cells = (cells + [""] * width)[:width]
             lines[k] = separator.join('"{}"'.format(cell.replace('"', '""')) for cell in cells)
     return "\n".join(lines).encode() + b"\n", left_out
+
+
+def without_legend(text: bytes, dialect: Dialect) -> bytes:
+    """Some lines without those at their end that are prose: words, and no date or row of numbers."""
+    end = len(text)
+    for line in reversed(text[-_LEGEND:].splitlines(keepends=True)[len(text) > _LEGEND :]):
+        spelt = decode(line).strip()
+        cells = [cell.strip() for cell in split(spelt, dialect.separator)]
+        numbers = sum(bool(re.fullmatch(r"[-+]?[\d.,]+", cell)) for cell in cells)
+        prose = re.search(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}", spelt) and not re.match(r"\d+[-/.]", spelt)
+        row = numbers and (len(cells) >= len(dialect.names) or numbers > 1 or dialect.kinds[0] == "text")
+        if any(cells) and (row or not prose or _NO_DATA.match(spelt) or any(map(date_form, cells[:4]))):
+            break
+        end -= len(line)
+    return text[:end]
 
 
 def _is_labelled_row(line: str, dialect: Dialect) -> bool:
