@@ -13,10 +13,13 @@ def read_records(data):
         if offset + size > len(data):
             break
         second = calendar.timegm(struct.unpack_from("<6i", data, offset + 4))
-        for k in range(120):
+        rate = round(1000 / struct.unpack_from("<f", data, offset)[0])
+        for k in range(rate):
             pairs = [
                 struct.unpack_from("<2f", data, offset + 508 + 960 * phasor + 8 * k) for phasor in range(6)
             ]
-            frames.append((second * 10**9 + k * 10**9 // 120, status[k], [x for pair in pairs for x in pair]))
+            frames.append(
+                (second * 10**9 + k * 10**9 // rate, status[k], [x for pair in pairs for x in pair])
+            )
         offset += size
     return frames

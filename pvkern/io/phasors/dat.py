@@ -1,28 +1,24 @@
-"""Raw .dat files of the PSL µPMU: one-second records back to back, standard or extended."""
+"""Raw .dat files of the PSL µPMU: one-second records back to back, standard or extended.
 
-import mmap
+Each block finds its own records by their heads. So blocks are read side by side, and damage costs only the
+records that it touches.
+"""
+
+import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from pvkern._arrays import Bools, Ints
-from pvkern._kernels.dat import (
-    EXTENDED_BITS,
-    EXTENDED_WORDS,
-    FRAMES,
-    STANDARD_WORDS,
-    STATUS_WORD,
-    find_records,
-    split_records,
-    sum_records,
-)
+from pvkern._kernels import dat as kernels
+from pvkern._kernels.dat import EXTENDED_BITS, EXTENDED_BYTES, PHASOR_WORD, SLOTS, STANDARD_BYTES, STATUS_WORD
 from pvkern._time import SECOND, TIME_LIMIT
 from pvkern.errors import ReadError
 from pvkern.io.cells.dates import civil_days
@@ -30,17 +26,26 @@ from pvkern.io.cells.numbers import unmarked
 from pvkern.io.options import CHANNELS, ReadOptions
 from pvkern.io.phasors.frames import SIGN_SAMPLES, negative_magnitudes, to_block
 from pvkern.io.phasors.recording import Block, Loader
+from pvkern.io.ranges import read_range
 from pvkern.io.source import reading
 from pvkern.io.tables.selection import Rows
 from pvkern.signal.phasors import TURN
 from pvkern.signal.stretches import Stretches
 
-_RECORDS = 4096
-_OFFSETS = np.arange(FRAMES) * SECOND // FRAMES
+_BLOCK_BYTES = 2**24
+_MARGIN = 2 * EXTENDED_BYTES
+"""Read on both sides of a block, so that it sees the records at its edges as its neighbours do."""
 _ROWS = [row for phase in range(3) for row in (2 * phase + 1, 2 * phase, 2 * phase + 7, 2 * phase + 6)]
 """Where `split_records` puts each of `CHANNELS`."""
-_MAGNITUDES = STATUS_WORD + FRAMES + 1 + 2 * FRAMES * np.arange(6)
+_MAGNITUDES = PHASOR_WORD + 1 + 2 * SLOTS * np.arange(6)
 """The words of a record that hold its first frame's magnitudes."""
+
+
+class _Records(NamedTuple):
+    floats: NDArray[np.float32]
+    starts: Ints
+    """In words."""
+    frames: Ints
 
 
 @dataclass(frozen=True)
@@ -61,94 +66,139 @@ class DatRecording:
         return self.options.settings(absolute_stamps=True)
 
     def loaders(self, threads: int) -> Iterator[Loader]:
-        with reading(self.path), self.path.open("rb") as file:
-            size, offset = file.seek(0, 2), 0
-            while size - offset >= 4 * STANDARD_WORDS:
-                # Each block has a mapping of its own, which goes when the block does.
-                skip = offset % mmap.ALLOCATIONGRANULARITY
-                length = min(4 * EXTENDED_WORDS * _RECORDS, size - offset)
-                window = mmap.mmap(
-                    file.fileno(), skip + length, access=mmap.ACCESS_READ, offset=offset - skip
-                )
-                words = np.frombuffer(window, "<i4", length // 4, skip)
-                starts, heads = np.empty(_RECORDS, np.int64), np.empty((_RECORDS, STATUS_WORD), np.int32)
-                count, end, bits = find_records(words, starts, heads)
-                framed = _is_interval(heads[:count, 0].view("<f4"))
-                if not framed.all():
-                    count = int(framed.argmin())
-                    end = int(starts[count])
-                if count:
-                    yield partial(self._load, words[:end], starts[:count], heads[:count], bits, offset)
-                offset += 4 * end
-                if not count or not framed.all():
-                    break
-            if offset < size:
-                file.seek(offset)
-                head = file.read(4)
-                half_written = size - offset < 4 * EXTENDED_WORDS and (
-                    len(head) < 4 or _is_interval(np.frombuffer(head, "<f4")).all()
-                )
-                # Space that was allotted and never written reads as zeros.
-                rest = chain([head], iter(partial(file.read, 2**20), b""))
-                if not half_written and any(part.strip(b"\0") for part in rest):
-                    raise self._damage(offset, "no record begins there, with a frame interval of 8.33 ms")
-                warning = (
-                    f"{self.path} is cut short: its record at offset {offset} is half written. Every whole "
-                    "record was read"
-                )
-                yield partial(Block, None, dropped_rows=1, size=size - offset, warnings=(warning,))
+        with reading(self.path):
+            size = self.path.stat().st_size
+        for start in range(0, size, _BLOCK_BYTES):
+            yield partial(self._load, start, min(start + _BLOCK_BYTES, size), size)
 
-    def _damage(self, offset: int, problem: str) -> ReadError:
-        return ReadError(f"{self.path} is damaged at offset {offset}, or is no µPMU record: {problem}")
-
-    def _load(
-        self, words: NDArray[np.int32], starts: Ints, heads: NDArray[np.int32], bits: int, offset: int
-    ) -> Block:
-        year, month, day, hour, minute, second = heads[:, 1:].T.astype(np.int64)
-        days, exists = civil_days(year.clip(0, 9999), month.clip(0, 13), day)
-        exists &= (heads[:, 4:].view("<u4") < (24, 60, 61)).all(axis=1)
-        unset = ~heads[:, 1:].any(axis=1)
-        if not (exists | unset).all():
-            wrong = int((exists | unset).argmin())
-            raise self._damage(
-                offset + 4 * int(starts[wrong]), f"{heads[wrong, 1:].tolist()} is no date and time"
+    def _load(self, start: int, stop: int, size: int) -> Block:
+        """The records that begin in `start:stop` of the file's `size` bytes."""
+        offset = max(start - _MARGIN, 0)
+        with reading(self.path), self.path.open("rb", buffering=0) as file:
+            data = np.frombuffer(read_range(file, offset, min(stop + _MARGIN, size) - offset), np.uint8)
+        found = np.empty((len(data) // (4 * PHASOR_WORD), 4), np.int64)
+        found = found[: kernels.find_records(data, found)]
+        if not (start or len(found) or _begins_like_a_record(data)):
+            raise ReadError(
+                f"{self.path} is damaged at offset 0, or holds no µPMU records: none begins with a frame "
+                "interval of 8.33 or 10 ms and a date"
             )
-        seconds = days * 86400 + hour * 3600 + minute * 60 + second
-        usable = (np.abs(seconds) < TIME_LIMIT // SECOND - 1) & (second < 60)  # Unix time has no leap seconds
-        dropped, starts = FRAMES * int((~usable).sum()), starts[usable]
-        status = None
-        if bits & (~EXTENDED_BITS | (self.options.status_mask or 0)):
-            status = np.lib.stride_tricks.sliding_window_view(words, FRAMES)[starts + STATUS_WORD].ravel()
-        return self._to_block(words.view("<f4"), starts, seconds[usable] * SECOND, status, dropped)
+        found = found[_are_whole(data, found)]
+        seconds, dated = _seconds(data, found[:, kernels.START])
+        found, seconds = found[dated], seconds[dated]
+        dropped, warnings = self._left_out(data, found, offset, range(start, stop), size)
+
+        own = (found[:, kernels.START] >= start - offset) & (found[:, kernels.START] < stop - offset)
+        usable = own & (np.abs(seconds) < TIME_LIMIT // SECOND - 1)
+        dropped += int(found[own & ~usable, kernels.FRAMES].sum())
+        records, status = _aligned(data, found[usable]), None
+        if (found[usable, kernels.STATUS] & (~EXTENDED_BITS | (self.options.status_mask or 0))).any():
+            slots = sliding_window_view(records.floats.view("<i4"), SLOTS)[records.starts + STATUS_WORD]
+            status = slots[np.arange(SLOTS) < records.frames[:, None]]
+        return self._to_block(
+            records, seconds[usable] * SECOND, status, Rows(seconds[:0], [], stop - start, dropped, warnings)
+        )
+
+    def _left_out(
+        self, data: NDArray[np.uint8], found: Ints, offset: int, block: range, size: int
+    ) -> tuple[int, tuple[str, ...]]:
+        """The frames that the block's bytes between records would have held, and warnings of them."""
+        starts = np.append(0, found[:, kernels.START] + found[:, kernels.SIZE]) + offset
+        stops = np.append(found[:, kernels.START], len(data)) + offset
+        lost = (stops.clip(max=block.stop) - starts.clip(min=block.start)).clip(min=0)
+        if not lost.any():
+            return 0, ()
+        warnings, tail = [], data[starts[-1] - offset :]
+        half_written = STANDARD_BYTES != len(tail) < EXTENDED_BYTES and _begins_like_a_record(tail)
+        # Space that was allotted and never written reads as zeros.
+        if lost[-1] and stops[-1] == size and (half_written or not tail.any()):
+            lost[-1] = 0
+            if int(starts[-1]) in block:
+                warnings.append(
+                    f"{self.path} is cut short: its record at offset {starts[-1]} is half written. Every "
+                    "whole record was read"
+                )
+        cut = len(warnings)
+        if len(places := starts[(lost > 0) & (starts >= block.start)]):
+            more = f" and at {len(places) - 1} more place(s)" * (len(places) > 1)
+            warnings.append(
+                f"{self.path} is damaged at offset {places[0]}{more}: a record there is broken or has no "
+                "date, and was left out. The others were read; fetch the file again if you can"
+            )
+        length, frames = found[0, [kernels.SIZE, kernels.FRAMES]] if len(found) else (STANDARD_BYTES, SLOTS)
+        return cut + int(np.rint(lost / length).sum() * frames), tuple(warnings)
 
     def _to_block(
-        self,
-        floats: NDArray[np.float32],
-        starts: Ints,
-        seconds: Ints,
-        status: NDArray[np.int32] | None,
-        dropped: int,
+        self, records: _Records, seconds: Ints, status: NDArray[np.int32] | None, notes: Rows
     ) -> Block:
+        """`notes` has no rows yet, only the block's size and what was left out."""
+        floats, starts, frames = records
         angles = self.options.angle_unit or "deg"
         if len(starts) and not self.options.changes_frames and (seconds[1:] > seconds[:-1]).all():
-            extents = np.stack([seconds, seconds + _OFFSETS[-1], np.full_like(seconds, FRAMES)], axis=1)
+            extents = np.stack([seconds, seconds + (frames - 1) * SECOND // frames, frames], axis=1)
             rows = Stretches(extents, np.empty((3, len(starts), 4)))
-            sum_records(floats, starts, TURN[angles], rows.sums)
+            kernels.sum_records(*records, TURN[angles], rows.sums)
             flagged = 0 if status is None else int(np.count_nonzero(status & ~EXTENDED_BITS))
             sample = floats[starts[:: 1 + len(starts) // SIGN_SAMPLES, None] + _MAGNITUDES]
-            warnings = (negative_magnitudes(str(self.path)),) if (sample < 0).any() else ()
-            return Block(None, flagged, 0, dropped, floats.nbytes, warnings, summed=(rows, angles))
+            warnings = notes.warnings + ((negative_magnitudes(str(self.path)),) if (sample < 0).any() else ())
+            return Block(None, flagged, 0, notes.dropped_rows, notes.size, warnings, summed=(rows, angles))
         # Arrow's pool keeps its pages from block to block. Fresh ones would cost more than filling them.
-        space = pa.allocate_buffer(12 * 4 * FRAMES * len(starts))
-        channels = np.frombuffer(space, np.float32).reshape(12, FRAMES * len(starts))
-        split_records(floats, starts, channels)
+        total = int(frames.sum())
+        channels = np.frombuffer(pa.allocate_buffer(12 * 4 * total), np.float32).reshape(12, total)
+        kernels.split_records(*records, channels)
         values: list[NDArray[Any]] = [unmarked(channels[row], self.options) for row in _ROWS]
         values += [] if status is None else [status]
-        frames = Rows(np.add.outer(seconds, _OFFSETS).ravel(), values, floats.nbytes, dropped)
         units = dict.fromkeys(CHANNELS[: len(values)], "")
-        return to_block(frames, units, angles, self.options, str(self.path), text=False)
+        unpacked = replace(notes, stamps=_stamps(seconds, frames), values=values)
+        return to_block(unpacked, units, angles, self.options, str(self.path), text=False)
 
 
-def _is_interval(milliseconds: NDArray[np.float32]) -> Bools:
-    with np.errstate(invalid="ignore"):
-        return (milliseconds > 8.3) & (milliseconds < 8.4)
+def _begins_like_a_record(data: NDArray[np.uint8]) -> bool:
+    return len(data) < 4 or 8.3 < struct.unpack("<f", data[:4].tobytes())[0] < 10.05
+
+
+def _are_whole(data: NDArray[np.uint8], found: Ints) -> Bools:
+    starts, ends = found[:, kernels.START], found[:, kernels.START] + found[:, kernels.SIZE]
+    following = np.append(starts, len(data))[1:]
+    whole: Bools = ends <= following
+    for k in np.flatnonzero(ends < following):
+        # The damage that follows a record may have begun inside it.
+        whole[k] = _begins_like_a_record(data[ends[k] :]) or _is_steady(
+            data[starts[k] :], found[k, kernels.FRAMES]
+        )
+    return whole
+
+
+def _is_steady(record: NDArray[np.uint8], frames: int) -> bool:
+    """Whether its values are like a second of measurements, as zeros, junk and shifted bytes are not."""
+    pairs = record[4 * PHASOR_WORD :][: 4 * 12 * SLOTS].copy().view("<f4").reshape(6, SLOTS, 2)[:, :frames]
+    with np.errstate(all="ignore"):
+        least, most = pairs[:, :, 1].min(axis=1), pairs[:, :, 1].max(axis=1)
+        return bool((np.abs(pairs[:, :, 0]) < 1000).all() and (most <= 2 * least + 1).all())
+
+
+def _seconds(data: NDArray[np.uint8], starts: Ints) -> tuple[Ints, Bools]:
+    """Each record's second, and whether its clock shows a time at all. A leap second is put out of range."""
+    if not len(starts):
+        return starts, np.empty(0, bool)
+    clock = sliding_window_view(data, 24)[starts + 4].view("<u4")
+    year, month, day, hour, minute, second = clock.T.astype(np.int64)
+    days, exists = civil_days(year.clip(max=9999), month, day)
+    exists &= (year <= 9999) & (hour < 24) & (minute < 60) & (second <= 60)
+    return np.where(second < 60, days * 86400 + hour * 3600 + minute * 60 + second, TIME_LIMIT), exists
+
+
+def _aligned(data: NDArray[np.uint8], found: Ints) -> _Records:
+    """The records as words. They are copied only if damage has shifted them by part of one."""
+    starts = found[:, kernels.START]
+    if (starts % 4).any():
+        data = np.concatenate([data[start : start + STANDARD_BYTES] for start in starts])
+        starts = np.arange(len(starts)) * STANDARD_BYTES
+    return _Records(data[: len(data) // 4 * 4].view("<f4"), starts // 4, found[:, kernels.FRAMES].copy())
+
+
+def _stamps(seconds: Ints, frames: Ints) -> Ints:
+    rates = frames[:1] if (frames == frames[:1]).all() else frames  # one row of offsets nearly always serves
+    offsets = np.arange(rates.max(initial=0)) * SECOND // rates[:, None]
+    stamps: Ints = seconds[:, None] + offsets
+    return stamps.ravel() if len(rates) == 1 else stamps[offsets < SECOND]

@@ -8,6 +8,9 @@ from typing import Any, Protocol, TypeAlias
 from pvkern.signal.phasors import AngleUnit, Phasors
 from pvkern.signal.stretches import Stretches
 
+REVISION = 2
+"""Of the sums that files give. Raise it when a reader or kernel is corrected, and stores read again."""
+
 
 @dataclass(frozen=True)
 class Block:

@@ -1,13 +1,19 @@
-"""Arrow IPC files and streams, and so Feather. They are mapped into memory, and not copied."""
+"""Arrow IPC files and streams, and so Feather.
 
+Arrow reads a batch whole, and one batch may be the whole file. So it is first given blank memory for the body
+of a large batch. That tells where in the file each column lies, and those are then read a slice at a time.
+"""
+
+import io
 import mmap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
 
+from pvkern.io.ranges import read_range
 from pvkern.io.source import (
     SAMPLE_ROWS,
     Kind,
@@ -20,8 +26,9 @@ from pvkern.io.source import (
 )
 
 _FILE_MAGIC = b"ARROW1"
-_RESIDENT = 2**27
-"""Mapped pages count as the process's memory, so they are given back after this many bytes."""
+_LARGE = 2**22
+_HEAD = 2**16
+"""Bytes of a large read that are real, since Arrow may ask for a batch's header along with its body."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +40,8 @@ class IpcSource:
 
     @classmethod
     def open(cls, path: Path) -> "IpcSource":
-        with reading(path):
-            schema = _reader(_map(path)).schema
+        with reading(path), _File(path) as file:
+            schema = file.reader().schema
             return cls(path, tuple(schema.names), schema_kinds(schema))
 
     @property
@@ -42,54 +49,114 @@ class IpcSource:
         return str(self.path)
 
     def sample(self, columns: Sequence[int]) -> Piece:
-        for batch, _ in self._batches(_map(self.path), columns):
+        for batch, _ in self._batches(columns, SAMPLE_ROWS):
             return table_piece(batch.slice(0, SAMPLE_ROWS), columns, self.label)
         return Piece(dict.fromkeys(columns, pa.nulls(0)), lambda _: self.label)
 
     def pieces(self, wanted: Mapping[int, Kind], rows: int) -> Iterator[PieceLoader]:
-        mapping = _map(self.path)
-        touched = 0
+        return batch_pieces(self._batches(list(wanted), rows), list(wanted), self.label, rows)
 
-        def load(piece: PieceLoader) -> Piece:
-            nonlocal touched
-            loaded = piece()
-            touched += loaded.size
-            if touched > _RESIDENT * rows // 2**18 and hasattr(mmap, "MADV_DONTNEED"):
-                touched = 0
-                mapping.madvise(mmap.MADV_DONTNEED)
-            return loaded
-
-        for piece in batch_pieces(self._batches(mapping, list(wanted)), list(wanted), self.label, rows):
-            yield partial(load, piece)
-
-    def _batches(self, mapping: mmap.mmap, columns: Sequence[int]) -> Iterator[tuple[pa.RecordBatch, int]]:
-        with reading(self.path):
-            stream = pa.BufferReader(pa.py_buffer(mapping))
-            reader = _reader(mapping, stream)
-        count = getattr(reader, "num_record_batches", None)
+    def _batches(self, columns: Sequence[int], rows: int) -> Iterator[tuple[pa.RecordBatch, int]]:
+        """Batches of some columns, each with its share of the file's size."""
         # Numbers need only buffers of the right size. The offsets of text could point anywhere.
         has_text = any(self.kinds[k] == "text" for k in columns)
-        index = row = told = 0
-        while index != count:
-            with reading(f"{self.path} from row {row + 1}"):
-                batch = next(iter(reader), None) if count is None else reader.get_batch(index)
-                if batch is None:
-                    return
-                batch = batch.select(columns)
-                batch.validate(full=has_text)
-            index, row = index + 1, row + batch.num_rows
-            position = stream.tell() if count is None else len(mapping) * index // count
-            yield batch, position - told
+        with reading(self.path):
+            file = _File(self.path)
+        with file:
+            batches, row = file.slices(columns, rows, in_place=not has_text), 0
+            while True:
+                with reading(f"{self.path} from row {row + 1}"):
+                    if (sized := next(batches, None)) is None:
+                        return
+                    sized[0].validate(full=has_text)
+                row += sized[0].num_rows
+                yield sized
+
+
+class _File(io.FileIO):
+    """A file for Arrow to read, which can leave large bodies blank."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._size = self.seek(0, io.SEEK_END)
+        self._blanking = False
+        self._blanks: list[tuple[pa.Buffer, int]] = []
+        """Those given for the latest batch, each with its place in the file."""
+
+    def reader(self) -> pa.RecordBatchFileReader | pa.RecordBatchStreamReader:
+        self.seek(0)
+        opener = pa.ipc.open_file if self.read(len(_FILE_MAGIC)) == _FILE_MAGIC else pa.ipc.open_stream
+        self.seek(0)
+        return opener(pa.PythonFile(self, "r"))
+
+    def read(self, size: int | None = -1) -> bytes:
+        return bytes(self.read_buffer(self._size if size is None or size < 0 else size))
+
+    def read_buffer(self, size: int) -> pa.Buffer:
+        """Arrow prefers this to `read`. Only the end that the file had when it was opened is an end."""
+        offset = self.tell()
+        size = max(min(size, self._size - offset), 0)
+        if not self._blanking or size < _LARGE:
+            return read_range(self, offset, size)
+        blank = mmap.mmap(-1, size)  # which takes no memory until it is touched
+        blank.write(read_range(self, offset, min(_HEAD, size)))
+        self.seek(offset + size)
+        self._blanks.append((pa.py_buffer(blank), offset))
+        return self._blanks[-1][0]
+
+    def slices(
+        self, columns: Sequence[int], rows: int, in_place: bool
+    ) -> Iterator[tuple[pa.RecordBatch, int]]:
+        """The batches. With `in_place`, large ones are cut to about `rows` rows where that is possible."""
+        self._blanking, done = in_place, 0
+        batches = self._whole_batches(columns)
+        while self._blanking:
+            self._blanks.clear()
+            try:
+                batch, size = next(batches)
+                batch.validate()
+                places = [self._places(column) for column in batch.columns] if self._blanks else None
+            except StopIteration:
+                return
+            except (OSError, ValueError, pa.ArrowException):  # compressed; or a fault, which will come again
+                self._blanking = False
+                batches = islice(self._whole_batches(columns), done, None)
+                break
+            done += 1
+            if places is None:
+                yield batch, size
+                continue
+            position, step = self.tell(), -(-rows // 8) * 8  # whole bytes of the nulls' bitmap
+            for start in range(0, batch.num_rows, step):
+                part = batch.slice(start, step)
+                arrays = [self._fill(column, *at) for column, at in zip(part.columns, places, strict=True)]
+                yield pa.record_batch(arrays, schema=part.schema), size * part.num_rows // batch.num_rows
+            self.seek(position)
+        yield from batches
+
+    def _whole_batches(self, columns: Sequence[int]) -> Iterator[tuple[pa.RecordBatch, int]]:
+        reader, told = self.reader(), 0
+        count = getattr(reader, "num_record_batches", None)
+        for index, batch in enumerate(reader if count is None else map(reader.get_batch, range(count)), 1):
+            position = self.tell() if count is None else self._size * index // count
+            yield batch.select(columns), position - told
             told = position
 
+    def _places(self, column: pa.Array) -> list[int | None]:
+        """Where in the file a column's nulls and values lie. It is a `ValueError` if that is not known."""
+        ((blank, offset),) = self._blanks
+        nulls, values = column.buffers()
+        buffers = [nulls if column.null_count else None, values]
+        if any(each is not None and not 0 <= each.address - blank.address < blank.size for each in buffers):
+            raise ValueError("the column was decoded")
+        return [None if each is None else offset + each.address - blank.address for each in buffers]
 
-def _map(path: Path) -> mmap.mmap:
-    with reading(path), path.open("rb") as file:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-
-
-def _reader(
-    mapping: mmap.mmap, stream: pa.BufferReader | None = None
-) -> pa.RecordBatchFileReader | pa.RecordBatchStreamReader:
-    opener = pa.ipc.open_file if mapping[: len(_FILE_MAGIC)] == _FILE_MAGIC else pa.ipc.open_stream
-    return opener(pa.py_buffer(mapping) if stream is None else stream)
+    def _fill(self, blank: pa.Array, *places: int | None) -> pa.Array:
+        """A slice of a blank column, with its real nulls and values."""
+        buffers = [
+            None
+            if at is None
+            else read_range(self, at + blank.offset * bits // 8, -(-len(blank) * bits // 8))
+            for at, bits in zip(places, (1, blank.type.bit_width), strict=True)
+        ]
+        return pa.Array.from_buffers(blank.type, len(blank), buffers)
