@@ -1,6 +1,4 @@
-"""Passes over summed stretches: into seconds, into intervals, into phase_totals, and against each other."""
-
-import numpy as np
+"""Passes over summed stretches: into seconds, into intervals, and into the phases' totals."""
 
 from pvkern._arrays import Floats, Ints
 from pvkern._kernels import layout as at
@@ -109,20 +107,3 @@ def add_phase_totals(extents: Ints, sums: Floats, first_phase: Floats, totals: F
                 totals[at.STILL_NS + channel] = min(still, _FROZEN_AFTER)
     for column, value in enumerate((usable, sum_p, sum_q, sum_pp, sum_qq, sum_pq, small, large, lagging)):
         totals[at.USABLE + column] += value
-
-
-@kernel
-def find_rivals(extents: Ints) -> Ints:
-    """For stretches sorted by second, the earlier, unbeaten one that each overlaps, or else −1."""
-    rivals = np.empty(len(extents), np.int64)
-    group = 0
-    for row in range(len(extents)):
-        first, last = extents[row, at.FIRST], extents[row, at.LAST]
-        if first // _SECOND != extents[group, at.FIRST] // _SECOND:
-            group = row
-        rivals[row] = -1
-        for other in range(group, row):
-            if rivals[other] < 0 and first <= extents[other, at.LAST] and last >= extents[other, at.FIRST]:
-                rivals[row] = other
-                break
-    return rivals

@@ -1,21 +1,31 @@
 """The heavy stage on Dask workers: one task for each recording, running the code that threads run."""
 
+import pickle
 from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any
 
+from pvkern import __version__
+from pvkern._kernels import FINGERPRINT
 from pvkern.archive.parts import Keep
 from pvkern.archive.summing import Summary, name_of, summarise
 from pvkern.errors import InputError, PvkernError, ReadError, import_extra
-from pvkern.io.phasors.recording import Recording
+from pvkern.io.phasors.recording import REVISION, Recording
 
 _CONNECT_SECONDS = 15
 _TASKS_AHEAD = 4  # for each worker thread: enough to keep it busy, and results do not pile up
 
 
 def size_of(recording: Recording) -> int:
-    return sum(path.stat().st_size for path in recording.paths if path.exists())
+    with suppress(OSError):  # which comes again when it is read
+        return sum(path.stat().st_size for path in recording.paths)
+    return 0
+
+
+def release() -> str:
+    """What a worker must have in common with its client. Other releases find this by its name."""
+    return f"pvkern {__version__} (sums of revision {REVISION}, kernels {FINGERPRINT})"
 
 
 def summarise_on_cluster(
@@ -42,7 +52,7 @@ def summarise_on_cluster(
         def submit() -> None:
             room = _TASKS_AHEAD * max(sum(client.nthreads().values()), 2) - len(running)
             for position in islice(waiting, max(room, 0)):
-                future = client.submit(_summarise_one, recordings[position], keeps[position], pure=False)
+                future = client.submit(_task(recordings[position], keeps[position]), pure=False)
                 running[future] = position
                 finished.add(future)
 
@@ -58,8 +68,33 @@ def summarise_on_cluster(
             except Exception as error:
                 name = name_of(recordings[position])
                 raise PvkernError(f"Dask failed on {name}: {type(error).__name__}: {error}") from error
+            if isinstance(outcome, str):
+                raise PvkernError(
+                    f"a Dask worker has {outcome}, and this client has {release()}; install the same pvkern "
+                    "on every worker, and restart them"
+                )
             advance(size_of(recordings[position]))
             yield position, outcome
+
+
+def _task(recording: Recording, keep: Keep) -> Callable[[], Any]:
+    """A task that gives the worker's release instead of its outcome, if that is not ours.
+
+    A nested function travels as code and the work as bytes, so the check runs whatever the worker has.
+    """
+    ours, check, work = release(), pickle.dumps(release), pickle.dumps((_summarise_one, recording, keep))
+
+    def pvkern_sums() -> Any:
+        try:
+            theirs = pickle.loads(check)()
+        except (ImportError, AttributeError):
+            return "an older pvkern, or none"
+        if theirs != ours:
+            return theirs
+        function, *arguments = pickle.loads(work)
+        return function(*arguments)
+
+    return pvkern_sums
 
 
 def _summarise_one(recording: Recording, keep: Keep) -> Summary | ReadError:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from pvkern.archive.job import Job, corrections_of, refuse
-from pvkern.signal.corrections import apply_options
+from pvkern.archive.job import Job, refuse
+from pvkern.signal.corrections import Corrections, apply_options
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.quality import ReadLog
 from pvkern.signal.reduction import Reduction
@@ -19,5 +19,5 @@ def reduce_phasors(job: Job, chunks: Iterable[Any]) -> Reduction:
         apply_options(chunk, job.options) if isinstance(chunk, Phasors) else chunk for chunk in chunks
     )
     return job.new_stream().reduce_phasors(
-        corrected, ReadLog(corrections=corrections_of(job.options.settings())), job.options.tz
+        corrected, ReadLog(corrections=Corrections.of(job.options.settings())), job.options.tz
     )

@@ -4,12 +4,13 @@ from contextlib import ExitStack, closing
 
 from pvkern._threads import thread_count
 from pvkern.archive.averaging import average_devices
-from pvkern.archive.job import Job, corrections_of
+from pvkern.archive.job import Job
 from pvkern.archive.parts import Scratch
 from pvkern.archive.run import Run
 from pvkern.archive.store import open_store
 from pvkern.errors import ReadError
 from pvkern.io.phasors.discover import Found
+from pvkern.signal.corrections import Corrections
 from pvkern.signal.quality import ReadLog
 from pvkern.signal.reduction import Reduction
 
@@ -34,13 +35,13 @@ def reduce_recordings(job: Job, found: Found, only_one: bool) -> dict[str, Reduc
         store = None if job.store is None else stack.enter_context(open_store(job.store, to_write=True))
         scratch, skip = stack.enter_context(closing(Scratch())), job.on_error == "skip"
         run = Run(scratch, store, job.scheduler, threads, skip, job.progress)
-        summaries = run.summaries(chosen)
+        summaries = run.summaries(chosen, recordings)
         if fatal:
             raise fatal[1]
         shared = ReadLog(
             ignored_files=tuple(map(str, found.ignored + found.unrecognised)),
             skipped_files={str(path): str(error) for path, error in failures},
-            corrections=corrections_of(job.options.settings()),
+            corrections=Corrections.of(job.options.settings()),
         )
         if odd := found.unrecognised:
             shared.warnings.append(

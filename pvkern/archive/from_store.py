@@ -1,14 +1,15 @@
 """A store as the source."""
 
-from pathlib import Path
-
-from pvkern._saved import PathLike, State
+from pvkern._saved import PathLike, State, as_path
 from pvkern.archive.averaging import average_devices
-from pvkern.archive.job import Job, corrections_of, refuse
+from pvkern.archive.entries import Entry
+from pvkern.archive.job import Job, refuse
 from pvkern.archive.store import open_store
 from pvkern.archive.summing import Summary
 from pvkern.errors import InputError, StoreError
 from pvkern.io.options import ReadOptions
+from pvkern.io.phasors.recording import REVISION
+from pvkern.signal.corrections import Corrections
 from pvkern.signal.quality import ReadLog
 from pvkern.signal.reduction import Reduction
 
@@ -18,22 +19,29 @@ _OF_STAMPS = {"tz", "date_order"}  # a file keeps these only if its stamps need 
 def reduce_store(job: Job, paths: list[PathLike], only_one: bool) -> dict[str, Reduction]:
     if len(paths) > 1:
         raise InputError("a store must be the only source; to add files to it, give it as store= (--store)")
-    if job.store is None or Path(job.store).resolve() != Path(paths[0]).resolve():
+    if job.store is None or as_path(job.store).resolve() != as_path(paths[0]).resolve():
         refuse("a store", store=job.store)
     with open_store(paths[0], to_write=False) as store:
-        contents = store.contents()
-        if not contents:
+        entries = store.contents()
+        if not entries:
             raise StoreError(f"the store {paths[0]} is empty")
-        devices = job.choose_devices([summary.device for summary, _ in contents], only_one)
+        devices = job.choose_devices([entry.origin.device for entry in entries], only_one)
+        chosen = [entry for entry in entries if entry.origin.device in devices]
+        summaries = store.ranked(chosen)
         for device in devices:
-            _check_settings(job, [entry for entry in contents if entry[0].device == device])
-        return average_devices(
-            job,
-            [summary for summary, _ in contents],
-            devices,
-            ReadLog(
-                corrections=corrections_of(next(s for summary, s in contents if summary.device in devices))
-            ),
+            stored = [pair for pair in zip(summaries, chosen, strict=True) if pair[0].device == device]
+            _check_settings(job, [(summary, entry.origin.settings) for summary, entry in stored])
+            _check_revisions(stored)
+        shared = ReadLog(corrections=Corrections.of(chosen[0].origin.settings))
+        return average_devices(job, summaries, devices, shared)
+
+
+def _check_revisions(stored: list[tuple[Summary, Entry]]) -> None:
+    old = [summary for summary, entry in stored if entry.origin.revision < REVISION and not summary.rank]
+    if old:
+        old[0].log.warnings.append(
+            f"{len(old):,} file(s), first {old[0].name}, were stored before pvkern's readers were corrected, "
+            "and still exist; reduce them into the store again"
         )
 
 
@@ -49,7 +57,9 @@ def _check_settings(job: Job, stored: list[tuple[Summary, State]]) -> None:
                 )
     first, usual = stored[0]
     differing = (
-        summary for summary, own in stored if any(own[k] != usual[k] for k in own.keys() - _OF_STAMPS)
+        summary
+        for summary, own in stored
+        if any(own.get(k) != usual.get(k) for k in {*own, *usual} - _OF_STAMPS)
     )
     if other := next(differing, None):
         first.log.warnings.append(

@@ -6,14 +6,13 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeAlias
 
 from pvkern._arrays import ArrayInput
-from pvkern._saved import PathLike, State
+from pvkern._saved import PathLike
 from pvkern._time import Duration
 from pvkern.errors import InputError, ReadError
 from pvkern.io.options import ReadKeywords, ReadOptions
 from pvkern.signal.capbanks import Method
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.stream import FrameStream
-from pvkern.signal.wiring import Corrections
 
 PhasorSource: TypeAlias = Phasors | Iterable[Phasors] | PathLike | Iterable[PathLike] | Any
 """Or a table that speaks Arrow."""
@@ -76,10 +75,6 @@ class Job:
 def refuse(kind: str, **arguments: object) -> None:
     if given := [name for name, value in arguments.items() if value is not None]:
         raise InputError(f"{given[0]} applies to raw files, not to {kind}")
-
-
-def corrections_of(settings: State) -> Corrections:
-    return Corrections(settings["pairing"] or (), settings["reverse_ct"] or ())
 
 
 def is_path(source: object) -> bool:

@@ -1,68 +1,116 @@
 """Putting stretches in order, whatever order they were read in, and dropping those that repeat."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from pvkern._arrays import Bools, Floats, Ints
-from pvkern._kernels import late, layout
-from pvkern._time import SECOND
+from pvkern._arrays import Bools, Ints
+from pvkern._kernels import layout
+from pvkern._time import SECOND, format_ns
+from pvkern.archive.choosing import Choice, choose
 from pvkern.signal.stretches import Stretches, join
 
-_SAME_FRAMES = 1e-3  # text files round their values
-_SAME_SECOND = 0.05  # two exports of one second, one of them thinned
+
+class Clash(NamedTuple):
+    """Stretches of one part that were dropped for those of another, and were no plain repeats."""
+
+    loser: int
+    winner: int
+    """The positions of the parts."""
+    frames: int
+    seconds: int
+    start: int
 
 
 class Merged(NamedTuple):
     blocks: Sequence[Stretches]
     repeated: int = 0
     """Frames that were dropped."""
-    disputed: dict[tuple[int, int], int] = {}  # noqa: RUF012
-    """Those of them that were no true repeats, by the positions of the losing and the winning part."""
+    disputes: Sequence[Clash] = ()
+    """Where the values disagree."""
+    losses: Sequence[Clash] = ()
+    """Where usable frames may have been dropped that nothing replaces."""
 
 
-def merge(parts: Sequence[Stretches]) -> Merged:
+def merge(parts: Sequence[Stretches], ranks: Sequence[int] | None = None) -> Merged:
     """Put parts, each in order, into one order. They are not copied unless they overlap.
 
-    Of stretches that overlap, the fullest is kept; of equals, the one from the earlier part.
+    Where they do, each phase keeps the most usable frames that it can; of equals, those of the earlier part.
+    But a part never displaces usable frames of one with a lower rank.
     """
     by_time = sorted(parts, key=lambda part: part.first[0])
     if all(one.last[-1] < other.first[0] for one, other in pairwise(by_time)):
         return Merged(by_time)
-    rows = join(parts)
-    usable = rows.sums[:, :, layout.COUNT].sum(axis=0)
-    order = np.lexsort((-usable, -rows.frames, rows.first // SECOND))
-    rivals = late.stretches.find_rivals(rows.extents.take(order, axis=0))
-    kept, losers, winners = order[rivals < 0], order[rivals >= 0], order[rivals[rivals >= 0]]
-    doubtful = _disagree(rows.take(losers), rows.take(winners))
-    origin = np.repeat(np.arange(len(parts)), [part.rows for part in parts])
-    pairs, pair_of = np.unique(
-        origin[losers[doubtful]] * len(parts) + origin[winners[doubtful]], return_inverse=True
-    )
-    frames = np.bincount(pair_of, rows.frames[losers[doubtful]], len(pairs))
+    every = join(parts)
+    order = np.argsort(every.first, kind="stable")
+    apart = _begins_apart(every.first[order], every.last[order])
+    alone = apart & np.append(apart[1:], True)
+    if alone.all():
+        return Merged([every.take(order)])
+    contested = order[~alone][np.argsort(every.last[order[~alone]], kind="stable")]
+    rows = every.take(contested)
+    origin = np.repeat(np.arange(len(parts)), [part.rows for part in parts])[contested]
+    rank, worth = np.array(ranks or [0] * len(parts))[origin], 1 - 1e-4 * origin / len(parts)
+
+    stamps = np.zeros_like(rows.sums[0])  # frames are counted whether they are usable or not
+    stamps[:, layout.COUNT] = rows.frames
+    stamped, *choices = (choose(rows.extents, sums, rank, worth) for sums in (stamps, *rows.sums))
+    folded = _fold(rows, stamped.kept, [choice.kept for choice in choices])
+    merged = join([every.take(order[alone]), folded])
     return Merged(
-        [rows.take(kept[np.argsort(rows.first[kept])])],
-        int(rows.frames[losers].sum()),
-        {divmod(int(pair), len(parts)): int(count) for pair, count in zip(pairs, frames, strict=True)},
+        [merged.take(np.argsort(merged.first, kind="stable"))],
+        int(rows.frames.sum() - folded.frames.sum()),
+        list(_clashes(rows, origin, choices, [choice.disputed for choice in choices])),
+        list(_clashes(rows, origin, choices, [choice.lossy & ~choice.disputed for choice in choices])),
     )
 
 
-def _disagree(losers: Stretches, winners: Stretches) -> Bools:
-    def mean_power(rows: Stretches) -> Floats:
-        count = rows.sums[:, :, layout.COUNT, np.newaxis]
-        return rows.sums[:, :, [layout.P_SUM, layout.Q_SUM]] / np.where(count > 0, count, np.nan)
+def loss_warning(loser: str, winner: str, losses: Sequence[Clash]) -> str:
+    rival = "its other rows" if winner == loser else winner
+    return (
+        f"usable frames of {loser} may be lost in {sum(loss.seconds for loss in losses):,} second(s), "
+        f"first at {format_ns(min(loss.start for loss in losses))}: it and {rival} hold different frames "
+        "of those seconds, whose sums cannot be combined; to use them all, put them in one file in time order"
+    )
 
-    lost, won = mean_power(losers), mean_power(winners)
-    same_frames = (losers.sums[:, :, layout.COUNT] == winners.sums[:, :, layout.COUNT]).all(axis=0)
-    tolerance = np.where(same_frames, _SAME_FRAMES, _SAME_SECOND)
-    differ = (np.abs(lost - won).sum(axis=2) > tolerance * np.abs(won).sum(axis=2)).any(axis=0)
-    span = winners.last - winners.first
-    comparable = losers.last - losers.first >= 0.9 * span
-    beyond = np.maximum(winners.first - losers.first, losers.last - winners.last)
-    sticks_out = beyond * (winners.frames - 1) > span / 2  # by more than stamps are ever rounded
-    return np.asarray((differ & comparable) | sticks_out)
+
+def _begins_apart(first: Ints, last: Ints) -> Bools:
+    """For stretches in the order of their beginnings, whether each begins after all before it have ended."""
+    return np.append(True, first[1:] > np.maximum.accumulate(last)[:-1])
+
+
+def _fold(rows: Stretches, stamped: Bools, by_phase: Sequence[Bools]) -> Stretches:
+    """The kept stretches, with those that still overlap as one. Each phase adds up only its own."""
+    kept = np.flatnonzero(np.logical_or.reduce([stamped, *by_phase]))
+    kept = kept[np.argsort(rows.first[kept], kind="stable")]
+    rows = rows.take(kept)
+    apart = _begins_apart(rows.first, rows.last)
+    starts, group = np.flatnonzero(apart), apart.cumsum() - 1
+    folded = rows.take(starts)
+    for sums, own, chosen in zip(folded.sums, rows.sums, (mask[kept] for mask in by_phase), strict=True):
+        for column in (layout.P_SUM, layout.Q_SUM, layout.COUNT):
+            sums[:, column] = np.bincount(group, own[:, column] * chosen)
+        sums[group[chosen], layout.MARKS] = own[chosen, layout.MARKS]
+    folded.last[:] = np.maximum.reduceat(rows.last, starts)
+    usable = folded.sums[:, :, layout.COUNT].max(axis=0)
+    folded.frames[:] = np.maximum(np.bincount(group, rows.frames * stamped[kept]), usable)
+    return folded
+
+
+def _clashes(
+    rows: Stretches, origin: Ints, choices: Sequence[Choice], wanted: Sequence[Bools]
+) -> Iterator[Clash]:
+    """The wanted pairs of rivals in any phase, gathered by the parts that they come from."""
+    pairs = np.hstack([np.stack(c.rivals[:2])[:, mask] for c, mask in zip(choices, wanted, strict=True)])
+    parts = int(origin.max()) + 1
+    codes = origin[pairs[0]] * parts + origin[pairs[1]]
+    for code in np.unique(codes).tolist():
+        dropped = np.unique(pairs[0, codes == code])
+        seconds = np.unique(rows.first[dropped] // SECOND)
+        frames = int(rows.frames[dropped].sum())
+        yield Clash(code // parts, code % parts, frames, len(seconds), int(seconds[0]) * SECOND)
 
 
 def coalesce(rows: Stretches) -> Stretches:

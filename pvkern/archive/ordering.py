@@ -3,15 +3,18 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from pvkern._time import DAY, LIKELY_FROM, LIKELY_TO
-from pvkern.archive.merging import merge
+from pvkern._time import DAY, LIKELY_FROM, LIKELY_TO, format_ns
+from pvkern.archive.merging import Clash, loss_warning, merge
 from pvkern.archive.parts import Part
 from pvkern.archive.summing import Summary
 from pvkern.errors import ReadError
 from pvkern.signal.quality import ReadLog
 from pvkern.signal.stretches import Stretches
 
-_REMEDY = "give each device's files on their own, or name the devices with device_pattern= (--device-pattern)"
+_REMEDY = (
+    "give each device's files on their own, or name the devices with device_pattern= (--device-pattern); "
+    "from a store, remove one with remove_from_store (pvkern store remove)"
+)
 
 
 def in_time_order(summaries: Sequence[Summary], log: ReadLog) -> Iterator[Stretches]:
@@ -22,50 +25,55 @@ def in_time_order(summaries: Sequence[Summary], log: ReadLog) -> Iterator[Stretc
             f"{name} has phases {', '.join(map(str, phases))}" for phases, name in by_phases.items()
         )
         raise ReadError(f"the files differ in their phases: {found}; {_REMEDY}")
-    if (
-        log.corrections and not log.corrections.pairing
-    ):  # advice must use the files' numbers, if they lack a phase
-        log.corrections = log.corrections._replace(pairing=next(iter(by_phases), ()))
+    # Advice must use the files' numbers, if they lack a phase.
+    log.corrections = log.corrections._replace(phases=next(iter(by_phases), ()))
     days: dict[int, list[tuple[Summary, Part]]] = defaultdict(list)
     for summary in sorted(summaries, key=lambda summary: summary.name):
         log.absorb(summary.log)
         for part in summary.parts:
             days[part.day].append((summary, part))
     wanted = {day for day in days if LIKELY_FROM <= day * DAY < LIKELY_TO} or set(days)
+    total = sum(summary.frames for summary in summaries)
 
     disputes: Counter[tuple[str, str]] = Counter()
+    losses: dict[tuple[str, str], list[Clash]] = defaultdict(list)
     for day in sorted(days):
         loaded = _load(days[day])
+        frames = sum(int(rows.frames.sum()) for _, rows in loaded)
         if day not in wanted:
-            log.counts["stray_frames"] += sum(int(rows.frames.sum()) for _, rows in loaded)
+            log.counts["stray_frames"] += frames
             continue
-        ordered, repeated, disputed = merge([rows for _, rows in loaded])
-        log.counts["duplicate_frames"] += repeated
-        for positions, frames in disputed.items():
-            one, other = (loaded[position][0] for position in sorted(positions))
-            disputes[one.name, other.name] += frames
-            replaced = one.gone != other.gone
-            if (
-                one is not other
-                and not replaced
-                and 2 * disputes[one.name, other.name] > min(one.frames, other.frames)
-            ):
+        if 20 * frames < total and min((abs(day - other) for other in wanted - {day}), default=0) > 365:
+            log.warnings.append(
+                f"{loaded[0][0].name} has {frames:,} frame(s) at {format_ns(loaded[0][1].first[0])}, over a "
+                "year from all others; if its clock jumped, leave out those intervals"
+            )
+        merged = merge([rows for _, rows in loaded], [summary.rank for summary, _ in loaded])
+        log.counts["duplicate_frames"] += merged.repeated
+        for loss in merged.losses:
+            losses[loaded[loss.loser][0].name, loaded[loss.winner][0].name].append(loss)
+        for dispute in merged.disputes:
+            one, other = (loaded[position][0] for position in sorted((dispute.loser, dispute.winner)))
+            disputes[one.name, other.name] += dispute.frames
+            mostly = 2 * disputes[one.name, other.name] > min(one.frames, other.frames)
+            if mostly and one is not other and one.rank == other.rank:
                 raise ReadError(
                     f"{one.name} and {other.name} cover the same time with different values, so they seem to "
                     f"be different devices; {_REMEDY}"
                 )
-        yield from ordered
-        del loaded, ordered  # before the next day is read
+        yield from merged.blocks
+        del loaded, merged  # before the next day is read
     log.warnings += [
         f"{one} and {other} disagree where they overlap: {frames:,} dropped frames were no exact repeats"
         for (one, other), frames in disputes.items()
     ]
+    log.warnings += [loss_warning(*names, clashes) for names, clashes in losses.items()]
 
 
 def _load(parts: list[tuple[Summary, Part]]) -> list[tuple[Summary, Stretches]]:
-    """Their blocks. Where overlaps are equally full, a file that still exists wins, and then the earlier."""
+    """Their blocks, the earliest first, which wins where overlaps are equally full."""
     loaded = sorted(
         ((summary, part.load()) for summary, part in parts),
-        key=lambda pair: (pair[0].gone, pair[1][0].first[0]),
+        key=lambda pair: pair[1][0].first[0],
     )
     return [(summary, rows) for summary, blocks in loaded for rows in blocks]

@@ -20,7 +20,7 @@ from pvkern.errors import StoreError, WriteError
 from pvkern.signal.stretches import Stretches, join
 
 FORMAT_VERSION = 1
-"""Of a store: its folders, its manifests and the columns here."""
+"""Of a store: its folders and the columns here. Its manifests have a version of their own."""
 
 _EXTENTS = {"first_frame": layout.FIRST, "last_frame": layout.LAST, "frames": layout.FRAMES}
 _SUMS = {
@@ -86,7 +86,8 @@ def _read(path: Path) -> Stretches:
                 sums[:, column] = from_column(table[name.format(phase)])
     except (OSError, KeyError, pa.ArrowException) as error:
         raise StoreError(
-            f"{path} is missing or damaged; delete it, and reduce the raw files into the store again"
+            f"{path} is missing or damaged; delete it and reduce the raw files into the store again, or "
+            "remove their sums with remove_from_store (pvkern store remove)"
         ) from error
     return rows
 

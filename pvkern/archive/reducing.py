@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any, Unpack
 
 from pvkern._arrays import ArrayInput
-from pvkern._saved import PathLike
+from pvkern._saved import PathLike, as_path
 from pvkern._time import Duration
 from pvkern.archive.from_phasors import reduce_phasors
 from pvkern.archive.from_recordings import reduce_recordings
@@ -78,7 +77,7 @@ def _reduce(job: Job, source: PhasorSource, *, only_one: bool) -> dict[str, Redu
     """Send the source down the path that fits its kind."""
     if isinstance(source, Phasors) or is_path(source):
         source = [source]
-    elif is_table(source):
+    elif is_table(source) or hasattr(source, "read"):
         refuse("a table in memory", store=job.store, scheduler=job.scheduler)
         return reduce_recordings(job, Found(table_recordings(source, job.options)), only_one)
     elif not isinstance(source, Iterable):
@@ -94,6 +93,6 @@ def _reduce(job: Job, source: PhasorSource, *, only_one: bool) -> dict[str, Redu
         return reduce_store(job, paths, only_one)
     # Workers have another working directory.
     found = find_recordings(
-        paths if job.scheduler is None else [Path(p).absolute() for p in paths], job.options
+        paths if job.scheduler is None else [as_path(p).absolute() for p in paths], job.options
     )
     return reduce_recordings(job, found, only_one)

@@ -1,6 +1,7 @@
 """A folder that keeps every recording's per-second sums.
 
     _pvkern_store.json                         the format version
+    _gone.json                                 the order in which raw files were found to be deleted
     seconds/device=D/date=YYYY-MM-DD/*.parquet the parts
     _sources/KEY.json                          a recording's manifest: its files, settings and parts
     _staging/KEY/                              parts being written
@@ -9,52 +10,40 @@ Writing a manifest, which is atomic, is what commits a recording. Parts that no 
 remains of an interrupted run, and the next run clears them. One run at a time holds the store's lock.
 """
 
-import hashlib
-import json
-import os
 import shutil
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
-from pvkern._saved import PathLike, State, load_state, make_folder, put_in_place, save_state, writing
-from pvkern.archive.parts import FORMAT_VERSION, Part
+from pvkern._saved import (
+    PathLike,
+    as_path,
+    load_state,
+    make_folder,
+    put_in_place,
+    save_state,
+    sync_folder,
+    writing,
+)
+from pvkern.archive.entries import Entry, Origin
+from pvkern.archive.locking import locked
+from pvkern.archive.parts import FORMAT_VERSION
+from pvkern.archive.succession import is_fuller_set, links, overwrite_warnings, supersedes
 from pvkern.archive.summing import Summary
-from pvkern.errors import ReadError, StoreError
-from pvkern.io.phasors.recording import Recording
+from pvkern.errors import StoreError
 from pvkern.io.tables.paths import STORE_MARKER
-from pvkern.signal.quality import ReadLog
 
-_LOCK = ".lock"
+_GONE = "_gone.json"
+_LONGEST_NAME = 200
 
 
 def is_store(path: PathLike) -> bool:
-    return (Path(path) / STORE_MARKER).is_file()
-
-
-@dataclass(frozen=True)
-class Origin:
-    """What a recording's sums depend on. It is taken before reading, so a file that grows is read again."""
-
-    key: str
-    files: list[list[Any]]
-    settings: State
-
-    @classmethod
-    def of(cls, recording: Recording) -> "Origin":
-        try:
-            stats = {str(path.resolve()): path.stat() for path in recording.paths}
-        except OSError as error:
-            raise ReadError(f"cannot read {error.filename}: {error.strerror}") from error
-        files = [[path, stat.st_size, stat.st_mtime_ns] for path, stat in sorted(stats.items())]
-        key = hashlib.sha256(json.dumps([recording.device, files[0][0]]).encode()).hexdigest()[:24]
-        return cls(key, files, json.loads(json.dumps(recording.settings())))
+    return (as_path(path) / STORE_MARKER).is_file()
 
 
 class Store:
@@ -62,149 +51,167 @@ class Store:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._manifests: dict[str, State] = {}
-        self._damage: list[StoreError] = []
+        self.entries: dict[str, Entry] = {}
+        self.damaged: dict[Path, StoreError] = {}
+        """Manifests that cannot be read. Each is named by its key."""
+        self._linked: dict[Hashable, set[str]] = defaultdict(set)
+        self._folder_owners: dict[str, str] = {}
         for path in sorted((root / "_sources").glob("*.json")):
             try:
-                self._manifests[path.stem] = load_state(path, "source", FORMAT_VERSION, dict)
+                self._add(path.stem, Entry.load(root, path))
             except StoreError as error:
-                self._damage.append(error)
+                self.damaged[path] = error
+        self._gone: dict[str, int] = {}
+        with suppress(StoreError):  # without it, deleted files are equals
+            self._gone = load_state(root / _GONE, "gone", FORMAT_VERSION, dict)
 
-    def contents(self) -> list[tuple[Summary, State]]:
-        """Every recording, with the reader settings that it was read with."""
-        if self._damage:
-            raise StoreError(f"{self._damage[0]}; reduce the raw files into the store again")
-        return [
-            (replace(self._summary(manifest), gone=_is_gone(manifest["files"][0][0])), manifest["settings"])
-            for manifest in self._manifests.values()
-        ]
+    def contents(self) -> list[Entry]:
+        for path, error in self.damaged.items():
+            raise StoreError(
+                f"{error}; reduce the raw files into the store again, or give up their sums with "
+                f"remove_from_store (pvkern store remove {self._root} --file {path})"
+            )
+        return list(self.entries.values())
 
-    def reuse(self, origin: Origin) -> Summary | None:
-        manifest = self._manifests.get(origin.key)
-        if not manifest or (manifest["files"], manifest["settings"]) != (origin.files, origin.settings):
+    def ranked(self, entries: Sequence[Entry]) -> list[Summary]:
+        """Their summaries. A file outranks those deleted before it, even once it is deleted too."""
+        gone = self._gone_now(entries)
+        latest = max(gone.values(), default=0)
+        return [entry.summary(latest + 1 - gone.get(entry.origin.key, latest + 1)) for entry in entries]
+
+    def note_deletions(self) -> None:
+        if (gone := self._gone_now(self.entries.values())) != self._gone:
+            save_state(self._root / _GONE, "gone", FORMAT_VERSION, gone)
+            self._gone = gone
+
+    def reuse(self, origin: Origin, devices: Collection[str]) -> Summary | None:
+        """The stored summary, if it is up to date. `devices` are all those that its files hold."""
+        entry = self.entries.get(origin.key)
+        if not (entry and entry.origin == origin and entry.is_intact()):
             return None
-        with suppress(OSError):
-            if all((self._root / part["path"]).stat().st_size == part["bytes"] for part in manifest["parts"]):
-                return self._summary(manifest)
-        return None
+        self._retire_for(entry, devices)
+        return entry.summary()
 
-    def staging(self, origin: Origin) -> Path:
-        return self._root / "_staging" / origin.key
+    def fuller_set(self, origin: Origin, phases: Collection[int]) -> Entry | None:
+        """The stored set of channel files, if any, of which these are only a part."""
+        related = (self.entries[key] for key in self._sharing(origin.paths))
+        return next((entry for entry in related if is_fuller_set(entry, origin, phases)), None)
 
-    def commit(self, origin: Origin, summary: Summary) -> Summary:
+    def staging(self, key: str) -> Path:
+        return self._root / "_staging" / key
+
+    def commit(self, origin: Origin, devices: Collection[str], summary: Summary) -> Summary:
         """Move a summary's staged parts into place, instead of those that the recording had before."""
-        device = quote(summary.device, safe="", errors="replace")[:200] or "unnamed"
-        parts, entries = [], []
+        folder, paths = self._root / "seconds" / self._folder_for(origin.device), []
         with writing(self._root):
             for part in summary.parts:
                 assert isinstance(part.content, Path)
-                folder = f"seconds/device={device}/date={np.datetime64(part.day, 'D')}"
-                name = f"{folder}/{origin.key}-{part.content.stem[:12]}.parquet"
-                make_folder(self._root / folder)
-                put_in_place(part.content, path := self._root / name)
-                parts.append(Part(part.day, path))
-                entries.append({"day": part.day, "path": name, "bytes": path.stat().st_size})
-            manifest = {
-                **{name: getattr(summary, name) for name in ("device", "frames", "phases")},
-                "files": origin.files,
-                "settings": origin.settings,
-                "parts": entries,
-                "counts": dict(summary.log.counts),
-                "warnings": summary.log.warnings,
-                "angle_unit": summary.log.angle_unit,
-            }
-            save_state(self._root / "_sources" / f"{origin.key}.json", "source", FORMAT_VERSION, manifest)
-            for outdated in self._manifests.get(origin.key, {}).get("parts", ()):
-                if self._owns(path := self._root / outdated["path"]):
-                    path.unlink(missing_ok=True)
-            self._manifests[origin.key] = manifest
-            shutil.rmtree(self.staging(origin), ignore_errors=True)
-        return replace(summary, parts=parts)
+                make_folder(day := folder / f"date={np.datetime64(part.day, 'D')}")
+                paths.append(day / f"{origin.key}-{part.content.stem[:12]}.parquet")
+                put_in_place(part.content, paths[-1])
+            entry = Entry.of(self._root, origin, summary, paths)
+            entry.save(self._manifest(origin.key))
+            if old := self.entries.get(origin.key):
+                summary.log.warnings += overwrite_warnings(old, entry)
+                self._forget(origin.key)
+            self._add(origin.key, entry)
+            shutil.rmtree(self.staging(origin.key), ignore_errors=True)
+        self._retire_for(entry, devices)
+        return replace(summary, parts=entry.parts)
 
-    def retire_superseded(self, keys: Sequence[str]) -> None:
-        """Forget the earlier selves of these recordings: the same files, moved or read as another set."""
-        current = {key: self._manifests[key] for key in keys}
-        by_file = defaultdict(list)
-        for manifest in current.values():
-            for path, size, _ in manifest["files"]:
-                by_file[Path(path).name, size].append(manifest)
-        for key in self._manifests.keys() - current.keys():
-            path, size, _ = (old := self._manifests[key])["files"][0]
-            if any(_supersedes(new, old) for new in by_file[Path(path).name, size]):
-                with writing(self._root):
-                    self._root.joinpath("_staging", key).mkdir(exist_ok=True)  # marks its parts for `tidy`
-                    self._root.joinpath("_sources", f"{key}.json").unlink()
-                del self._manifests[key]
+    def remove(self, key: str) -> None:
+        with writing(self._root):
+            make_folder(self.staging(key))  # marks its parts for `tidy`
+            self._manifest(key).unlink()
+            sync_folder(self._root / "_sources")
+            if key in self.entries:
+                self._forget(key)
 
     def tidy(self) -> None:
         """Remove what interrupted commits left. Parts whose manifest is merely damaged are kept."""
         staging = self._root / "_staging"
-        decided = {*self._manifests, *(folder.name for folder in staging.glob("*"))}
-        named = {part["path"] for manifest in self._manifests.values() for part in manifest["parts"]}
+        decided = {*self.entries, *(folder.name for folder in staging.glob("*"))}
+        # By name alone: a disk that ignores case may spell the folder otherwise than the manifest.
+        named = {path.name for entry in self.entries.values() for path in entry.sizes}
         with writing(self._root):
-            for path in self._root.glob("seconds/*/*/*.parquet"):
-                if (
-                    path.name.partition("-")[0] in decided
-                    and path.relative_to(self._root).as_posix() not in named
-                ):
-                    path.unlink()
-            for scratch in self._root.glob("_sources/.*.tmp"):
+            for path in list(self._root.glob("seconds/*/*/*.parquet")):
+                if path.name.partition("-")[0] in decided and path.name not in named:
+                    _delete_part(path)
+            for scratch in (*self._root.glob("_sources/.*.tmp"), *self._root.glob(".*.tmp")):
                 scratch.unlink()
             shutil.rmtree(staging, ignore_errors=True)
             for folder in (staging, self._root / "_sources"):
-                folder.mkdir(exist_ok=True)
+                make_folder(folder)
 
-    def _owns(self, path: Path) -> bool:
-        return self._root / "seconds" in Path(os.path.normpath(path)).parents
+    def _retire_for(self, new: Entry, devices: Collection[str]) -> None:
+        for key in self._sharing(links(new)):
+            if (old := self.entries[key]) is not new and supersedes(new, old, devices):
+                self.remove(key)
 
-    def _summary(self, manifest: State) -> Summary:
-        counts = Counter(manifest["counts"], files_reused=len(manifest["files"]))
-        return Summary(
-            manifest["files"][0][0],
-            manifest["device"],
-            [Part(part["day"], self._root / part["path"]) for part in manifest["parts"]],
-            ReadLog(counts, warnings=list(manifest["warnings"]), angle_unit=manifest["angle_unit"]),
-            manifest["frames"],
-            tuple(manifest["phases"]),
-        )
+    def _gone_now(self, entries: Collection[Entry]) -> dict[str, int]:
+        """For each whose files are gone, a number that is higher the later that was noticed."""
+        now = max(self._gone.values(), default=0) + 1
+        keys = (entry.origin.key for entry in entries if entry.origin.is_gone())
+        return {key: self._gone.get(key, now) for key in keys}
+
+    def _sharing(self, wanted: Collection[Hashable]) -> list[str]:
+        return sorted({key for link in wanted for key in self._linked.get(link, ())})
+
+    def _add(self, key: str, entry: Entry) -> None:
+        self.entries[key] = entry
+        for link in links(entry):
+            self._linked[link].add(key)
+        for path in list(entry.sizes)[:1]:
+            self._folder_owners.setdefault(path.parent.parent.name.lower(), entry.origin.device)
+
+    def _forget(self, key: str) -> None:
+        """Drop an entry whose manifest is gone or replaced, and its parts."""
+        entry = self.entries.pop(key)
+        for link in links(entry):
+            self._linked[link].discard(key)
+        for path in entry.sizes:
+            if path.parent.parent.parent == self._root / "seconds" and ".." not in path.parts:
+                _delete_part(path)
+
+    def _folder_for(self, device: str) -> str:
+        """Readers of such folders undo the escapes, which keep PMU1 from pmu1 on a disk that ignores case."""
+        name = f"device={quote(device, safe='', errors='replace')[:_LONGEST_NAME] or 'unnamed'}"
+        if not device or self._folder_owners.get(name.lower(), device) == device:
+            return name
+        return "device=" + "".join(f"%{byte:02X}" for byte in device.encode(errors="replace"))[:_LONGEST_NAME]
+
+    def _manifest(self, key: str) -> Path:
+        return self._root / "_sources" / f"{key}.json"
 
 
-def _is_gone(path: str) -> bool:
-    return not os.path.exists(path)  # noqa: PTH110  Path's raises where a folder may not be read
-
-
-def _supersedes(new: State, old: State) -> bool:
-    """A move keeps a file's name, size and time of modification. A copy leaves the original, which stays."""
-    paths = {path for path, *_ in new["files"]}
-    moved = {(Path(path).name, *stat) for path, *stat in new["files"]}
-    return old["device"] in ("", new["device"]) and all(
-        path in paths or ((Path(path).name, *stat) in moved and _is_gone(path))
-        for path, *stat in old["files"]
-    )
+def _delete_part(path: Path) -> None:
+    path.unlink(missing_ok=True)
+    with suppress(OSError):  # unless they hold others
+        path.parent.rmdir()
+        path.parent.parent.rmdir()
 
 
 @contextmanager
 def open_store(path: PathLike, *, to_write: bool) -> Iterator[Store]:
     """Open a store, or make one to write. This waits for any other run on it to end."""
-    from filelock import FileLock
-
-    root = Path(path).resolve()
+    root = as_path(path).resolve()
     with ExitStack() as stack:
         if to_write:
             with writing(path):
-                root.mkdir(parents=True, exist_ok=True)
+                make_folder(root)
                 if any(not entry.name.startswith(".") for entry in root.iterdir()) and not is_store(root):
                     raise StoreError(f"{path} is not a pvkern store, and is not empty; give a new folder")
-                stack.enter_context(FileLock(root / _LOCK))
+                stack.enter_context(locked(root))
             if not is_store(root):
                 save_state(root / STORE_MARKER, "store", FORMAT_VERSION, {})
-        elif os.access(root, os.W_OK):  # a store that is read-only here cannot be locked, but may be read
-            with suppress(OSError):
-                stack.enter_context(FileLock(root / _LOCK))
+        else:
+            with suppress(OSError, StoreError):  # a store that cannot be locked here may still be read
+                stack.enter_context(locked(root))
         load_state(root / STORE_MARKER, "store", FORMAT_VERSION, dict)
         store = Store(root)
         if to_write:
             store.tidy()
+            store.note_deletions()
         yield store
         if to_write:
             store.tidy()

@@ -11,10 +11,11 @@ import numpy as np
 
 from pvkern._threads import map_in_order
 from pvkern._time import DAY, as_sorted_ns
-from pvkern.archive.merging import merge
+from pvkern.archive.merging import loss_warning, merge
 from pvkern.archive.parts import Keep, Part
-from pvkern.errors import ReadError
+from pvkern.errors import ReadError, option
 from pvkern.io.cells.stamps import likely
+from pvkern.io.phasors.dat import DatRecording
 from pvkern.io.phasors.recording import Block, Loader, Recording
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.quality import ReadLog
@@ -33,8 +34,10 @@ class Summary:
     log: ReadLog = field(default_factory=ReadLog)
     frames: int = 0
     phases: tuple[int, ...] = ()
-    gone: bool = False
-    """Whether it comes from a store, and its files no longer exist."""
+    span: tuple[int, int] | None = None
+    """The stamps of its first and last frame."""
+    rank: int = 0
+    """Where recordings overlap, the lower wins. In a store, the first to be deleted has the highest."""
 
 
 class _Summed(NamedTuple):
@@ -147,14 +150,29 @@ def _gather(
             f"{summary.name}: {disputed:,} dropped frames share their time with other frames, but not their "
             "values; are the stamps rounded, or is there more than one device in it?"
         )
+    stamped = summary.frames + summary.log.counts["duplicate_frames"] + summary.log.counts["masked_frames"]
+    dropped = summary.log.counts["dropped_rows"]
+    if dropped > max(stamped, 10) and not isinstance(
+        recording, DatRecording
+    ):  # which has no columns to mistake
+        raise ReadError(
+            f"{summary.name}: {dropped:,} rows have no usable stamp, and only {stamped:,} have one; check "
+            f"the column of stamps, or name another with {option('columns')}"
+        )
     if not summary.frames:
         summary.log.warnings.append(f"{summary.name} holds no frames")
     return summary
 
 
 def _file_by_day(blocks: list[Stretches], summary: Summary, keep: Keep) -> None:
-    ordered, repeated, disputed = merge(blocks)
-    summary.log.counts.update(duplicate_frames=repeated, disputed_frames=sum(disputed.values()))
+    ordered, repeated, disputes, losses = merge(blocks)
+    summary.log.counts.update(
+        duplicate_frames=repeated, disputed_frames=sum(each.frames for each in disputes)
+    )
+    if losses:
+        summary.log.warnings.append(loss_warning(summary.name, summary.name, losses))
+    ends = [int(ordered[0].first[0]), int(ordered[-1].last[-1]), *(summary.span or ())]
+    summary.span = min(ends), max(ends)
     days: dict[int, list[Stretches]] = defaultdict(list)
     for rows in ordered:
         summary.frames += int(rows.frames.sum())

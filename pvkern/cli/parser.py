@@ -28,6 +28,10 @@ _EXAMPLES = {
   pvkern disaggregate archive/ --proxy pv.csv --tz America/Los_Angeles -o split.csv --plot split.png
   pvkern disaggregate scada.csv --unit MW --stamp end --latitude 52 --longitude -2.3 --tz UTC -o split.csv
   pvkern disaggregate sums/ --proxy pv.csv --window 28d --coefficients growth.csv -o split.parquet""",
+    "store": """\
+  pvkern store list sums/
+  pvkern store remove sums/ --file archive/2024/06/01.dat
+  pvkern store remove sums/ --device sunshine/PMU1""",
 }
 _SIGNED = ("--proxy-shift", "--power-factor", "--missing")
 
@@ -65,11 +69,30 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add_estimation(disaggregate)
     add_tables(disaggregate, "proxy", "truth")
 
+    _add_store(command("store", "list what a store holds, or remove a file or device from it"))
+
     words = list(argv)
     for at in reversed(range(len(words) - 1)):
         if words[at] in _SIGNED:  # argparse would take -45min for an option
             words[at : at + 2] = [f"{words[at]}={words[at + 1]}"]
     return parser.parse_args(words)
+
+
+def _add_store(store: argparse.ArgumentParser) -> None:
+    actions = store.add_subparsers(dest="action", metavar="ACTION", required=True)
+    summaries = {"list": "show each stored file", "remove": "give up stored sums; raw files are not touched"}
+    for name, summary in summaries.items():
+        action = actions.add_parser(name, help=summary, **_about("store", f"{summary.capitalize()}."))
+        action.add_argument("store", metavar="STORE", help="the store's folder")
+        action.add_argument(
+            "--file",
+            dest="files",
+            action="extend",
+            nargs="+",
+            metavar="PATH",
+            help="only these raw files, folders or globs, which need not exist any more",
+        )
+        action.add_argument("--device", metavar="NAME", help='only this device; the nameless one is ""')
 
 
 def _about(name: str, description: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import socket
 import distributed
 import pytest
 
-from pvkern import InputError, PvkernWarning, ReadError, reduce, reduce_devices
+from pvkern import InputError, PvkernError, PvkernWarning, ReadError, reduce, reduce_devices
 from pvkern.archive import cluster
 from pvkern.cli import main
 from tests import records
@@ -58,6 +58,21 @@ def test_a_file_that_a_worker_cannot_read(client, archive):
         reduce(archive, scheduler=client)
     with pytest.warns(PvkernWarning, match="skipped 1"):
         assert reduce(archive, scheduler=client, on_error="skip").quality.files_read == 5
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [("cluster.REVISION = 99", "revision 99"), ("del cluster.release", "an older pvkern")],
+)
+def test_a_worker_with_another_pvkern_is_refused(client, archive, tmp_path, change, named):
+    prelude = "import importlib; from pvkern.archive import cluster; "
+    client.run(exec, prelude + change, {})
+    try:
+        with pytest.raises(PvkernError, match=f"a Dask worker has .*{named}.*install the same"):
+            reduce(archive, scheduler=client, store=tmp_path / "sums")
+    finally:
+        client.run(exec, prelude + "importlib.reload(cluster)", {})
+    assert not list(tmp_path.glob("sums/_sources/*"))
 
 
 def test_a_killed_worker_changes_nothing(client, tmp_path, frames, whole):
