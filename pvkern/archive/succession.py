@@ -37,7 +37,10 @@ def supersedes(new: Entry, old: Entry, devices: Collection[str]) -> bool:
         return False
     if not was.is_within(now):
         return True
-    return bool(now.device) and (len(devices) == 1 or _hold_the_same(old, new, sums=False))
+    if not now.device:
+        return False  # a name is not given up because device_pattern was forgotten
+    corrected = was.settings != now.settings
+    return (corrected and len(devices) == 1) or _hold_the_same(old, new, sums=not corrected)
 
 
 def unstored_warnings(origin: Origin, fuller: Entry) -> list[str]:

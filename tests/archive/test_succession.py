@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import shutil
+import zipfile
 from pathlib import Path
 
 import duckdb
@@ -13,9 +14,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from pvkern import InputError, PvkernWarning, StoreError, reduce, reduce_devices
-from pvkern.archive import entries, from_recordings, from_store, inventory, locking
+from pvkern.archive import entries, from_recordings, from_store, inventory, locking, reducing
 from pvkern.archive.inventory import list_store, remove_from_store
 from pvkern.cli import main
+from pvkern.io.phasors.discover import Found
 from tests import records
 from tests.archive.conftest import MIDNIGHT, write
 from tests.io.writers import make_record, save, write_dat, write_parquet_streams
@@ -128,6 +130,17 @@ def test_a_run_for_one_device_leaves_the_others():
     reduce(Path("a.parquet").rename("moved.parquet"), store="sums", device="a")
     reduce(with_devices("b", "a", None), store="sums", device="b")
     assert held("device", "state") == [("", "changed"), ("a", "current"), ("b", "current")]
+
+
+def test_a_device_that_an_unchanged_file_no_longer_gives_is_kept(monkeypatch):
+    with zipfile.ZipFile("both.zip", "w") as packed:
+        for seed, name in enumerate("ab"):
+            packed.write(write(records.phasors(5, [], seed=seed), Path(f"device={name}/day.parquet")))
+    reduce_devices("both.zip", store="sums")
+    find = reducing.find_recordings
+    monkeypatch.setattr(reducing, "find_recordings", lambda *args: Found(find(*args).recordings[:1]))
+    reduce_devices("both.zip", store="sums")
+    assert held("device") == [("a",), ("b",)]
 
 
 def test_devices_that_differ_only_in_case():
