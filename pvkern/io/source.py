@@ -44,6 +44,8 @@ class Piece:
     dropped_rows: int = 0
     warnings: tuple[str, ...] = ()
     marks: Marks = Marks()  # noqa: RUF009
+    legend: tuple[tuple[str, str], ...] = ()
+    """The names and values in the prose under a text table's last row."""
 
     @contextmanager
     def locating(self, column: str) -> Iterator[None]:

@@ -237,3 +237,30 @@ def test_inspect_describes_each_table(run, site):
     report = run(f"inspect {site}/scada.csv {site}/proxy.csv").out
     assert "192, 15min apart" in report
     assert "2,880, 1min apart" in report
+
+
+def test_inspect_says_how_it_understood_a_table(run, tmp_path):
+    rows = "".join(f"06/14/2023,{hour},{hour % 5},1,68\n" for hour in range(1, 25))
+    (tmp_path / "a.csv").write_text(f"Date,Hour Ending,Import MWh,Export MWh,Temp (°F)\n{rows}", "utf-8")
+    report = run(f"inspect a.csv --temperature a.csv --tz {LA}").out
+    for fact in (
+        f"'Date + Hour Ending', clock times in {LA}, dates as mdy, numbering each 1h from 1",
+        "'Import MWh' in MWh, energy by interval",
+        "less            'Export MWh'",
+        "24, 1h apart",
+        "temperature     'Temp (°F)' in °F",
+    ):
+        assert fact in report
+    write(records.phasors(), tmp_path / "day.parquet")
+    assert "C2MAG           'C2MAG' in A" in run("inspect day.parquet").out
+
+
+def test_the_flags_of_a_table_reach_its_reader(run, tmp_path):
+    cells = ["x", "-9", "1", "2", "3"]
+    rows = "".join(f"F1,2023-06-14T0{k}:00Z,{cell}\n" for k, cell in enumerate(cells))
+    (tmp_path / "a.csv").write_text(f"tag,time,value\n{rows}")
+    report = run("inspect a.csv --missing x --missing -9 --unit kWh --cumulative --hold never --device F1").out
+    assert "a register" in report
+    assert "missing values  2" in report
+    assert "--proxy-device" in run("inspect a.csv --proxy a.csv --proxy-device F2", 1).err
+    assert "needs --temperature" in run("inspect a.csv --missing x --temperature-unit F", 1).err

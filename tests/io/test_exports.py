@@ -24,6 +24,7 @@ OPTIONS = {
 WARNED = {
     "scada_quality_column.csv": "16 rows are marked as bad",
     "pmu_stat_invalid.csv": "invalid",
+    "pmu_one_stamp_2043.csv": "2043",
 }
 
 

@@ -56,11 +56,14 @@ _CLOCK = (
     rf"(?: ?\(?(?P<abbreviation>{ABBREVIATION})\)?|\[[a-z_/]+\])?)"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_UNTIL = r"(?P<until>(?:\s*(?:/|–|to)\s*|\s+-\s+)\d[-\d./T ]*:[\d:.]+(?: ?[ap]m)?(?:Z|[-+][\d:]+)?)?"
-"""The end of an interval that is written after its start."""
+_UNTIL = r"(?:(?:\s*(?:/|–|to)\s*|\s+-\s+)(?:\d[-\d./T ]*:[\d:.]+(?: ?[ap]m)?(?:Z|[-+][\d:]+)?|PT\w+))?"
+"""The end or the length of an interval, after its start."""
 _FORMS = [
-    re.compile(rf"{_WEEKDAY}{day}(?:(?:[T_:]|,?\s+|(?<=^\d{{8}})){_CLOCK}{_UNTIL})?", re.IGNORECASE)
-    for day in _DAY_FORMS
+    re.compile(_WEEKDAY + form, re.IGNORECASE)
+    for form in (
+        *(rf"{day}(?:(?:[T_:]|,?\s+|(?<=^\d{{8}})){_CLOCK}{_UNTIL})?" for day in _DAY_FORMS),
+        rf"(?P<name>[a-z]{{3}}) +(?P<day>\d\d?) {_CLOCK} (?P<year>\d{{4}})",
+    )
 ]
 
 

@@ -55,7 +55,9 @@ class Name:
 
 
 def _at_the_end(found: tuple[str, str, str] | None) -> tuple[str, str] | None:
-    return (found[0].strip("/\\_-.:! "), found[1]) if found and not found[2] else None
+    if not found or not re.fullmatch(r"([-_ ](a|v|rms|l-?[ln]))*", found[2], re.IGNORECASE):
+        return None
+    return found[0].strip("/\\_-.:! "), found[1]
 
 
 @lru_cache(16384)

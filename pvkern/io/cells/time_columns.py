@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import pyarrow as pa
+
 from pvkern.errors import ReadError, option
 from pvkern.io.cells.names import INDEX_KEYS, is_time_name, parse_name, required_column
 from pvkern.io.cells.numbers import as_text
@@ -16,7 +18,7 @@ Part: TypeAlias = Literal[
     "stamp", "year", "month", "day", "doy", "clock", "hour", "minute", "second", "fraction", "period", "zone"
 ]
 CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?"
-ENDING = r"(?<![a-z])(end(s|ing|ed|time|date)?|he|bis|ende)(?![a-z])|^to$|[ _]to$|(interval|period|hour)end"
+_ENDING = r"(?<![a-z])(end(s|ing|ed|time|date)?|he|bis|ende)(?![a-z])|^to$|[ _]to$|(interval|period|hour)end"
 
 _PARTS: dict[Part, str] = {
     "year": "year|yr|yyyy|jahr",
@@ -35,6 +37,7 @@ _DECORATION = (
     r"number|num$|no$|id$"
 )
 _STAMP_WORDS = "time|date|datum|zeit|soc$"
+_CLOCK_WORDS = f"hhmm|from|von|start|end|{ABBREVIATION.lower()}"
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class TimeColumns:
 
     @property
     def says_ending(self) -> bool:
-        return _says_ending(self.name)
+        return _says_ending(self.name) or self.name == "SETTLEMENTDATE"  # which is AEMO's word for the end
 
     @property
     def date_order(self) -> DateOrder | None:
@@ -62,10 +65,12 @@ class TimeColumns:
 
 def _says_ending(name: str) -> bool:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    return bool(re.search(ENDING, words)) and not re.search("start|begin", words)
+    return bool(re.search(_ENDING, words)) and not re.search("start|begin", words)
 
 
 def part_named(name: str) -> Part | None:
+    if re.match(r"(utc|gmt|tz|timezone)offset", parse_name(name).key):
+        return "zone"
     key = re.sub(_DECORATION, "", parse_name(name).key)
     return next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, key)), None)
 
@@ -78,47 +83,56 @@ def time_columns(source: Source, options: ReadOptions) -> TimeColumns:
         part = part_named(name)
         if part and kinds[k] != "time" and (kinds[k] != "text" or part in ("hour", "period", "zone")):
             parts.setdefault(part, k)
-    keys = {k: parse_name(name).key for k, name in enumerate(names) if k not in parts.values()}
-    timely = [
-        k
-        for k, key in keys.items()
-        if kinds[k] == "time"
-        or k in (time, date)
-        or is_time_name(names[k])
-        or re.search(f"{_STAMP_WORDS}|^(hhmm|from|von|start|end|{ABBREVIATION.lower()})$", key)
-    ]
-    clocks = [k for k in (*timely, *parts.values()) if kinds[k] == "text"]
-    if len(timely) + len(parts) > 1:
-        clocks = [k for k in clocks if _all(source, k, f"{CLOCK}( ?(-|–|to) ?{CLOCK})?( ?[a-z]{{3,4}})?")]
-        # Loggers write 905 for 09:05, and spreadsheets a fraction of a day.
-        numeric = (k for k in timely if kinds[k] in ("integer", "number") and "date" not in keys[k])
-        named = (
-            k for k in numeric if re.fullmatch(f"time|hhmm|{ABBREVIATION.lower()}", keys[k]) or k == time
-        )
-        clocks += [k for k in named if _all(source, k, r"\d{1,4}|[012]?\d[0-5]\d[0-5]\d|0[.,]\d+")]
-    else:
-        clocks = []
-    parts = {part: k for part, k in parts.items() if k not in clocks or part == "hour"}
-    clocks = [time] if time in clocks else [k for k in clocks if k not in parts.values()]
-    if clocks:
-        parts["clock"] = _starts(names, clocks)[0]
-    dated = "year" in parts and ("doy" in parts or {"month", "day"} <= parts.keys())
-    if date is not None or (time is not None and time not in (*clocks, *parts.values())):
-        stamp = date if date is not None else time
-    else:
-        stamp = _stamp_column(source, {k: key for k, key in keys.items() if k not in clocks}, dated)
+    clocks = _clock_columns(source, parts, time)
+    parts = {part: k for part, k in parts.items() if k not in clocks or _are_hours(source, part, k)}
+    if clocks := [k for k in clocks if k not in parts.values()]:
+        parts["clock"] = time if time in clocks else _starts(names, clocks)[0]
+    stamp = date if date is not None or time in parts.values() else time
     if stamp is None:
-        chosen = _within_a_day(parts) | _some(
-            parts, "year", *(("month", "day") if "day" in parts else ("doy",))
+        dated = "year" in parts and ("doy" in parts or {"month", "day"} <= parts.keys())
+        stamp = _stamp_column(
+            source, [k for k in range(len(names)) if k not in (*parts.values(), *clocks)], dated
         )
-    elif (within := _within_a_day(parts)).keys() - {"zone", "fraction"} and _holds_dates(
-        source, stamp, within
-    ):
+    within = _within_a_day(parts)
+    if stamp is None:
+        day: tuple[Part, ...] = ("doy",) if "doy" in parts else ("month", "day")
+        chosen = within | _some(parts, "year", *day)
+    elif within.keys() - {"zone", "fraction"} and _holds_dates(source, stamp, within):
         chosen = {"stamp": stamp, **within}
     else:
         whole = "fraction" in parts and _all(source, stamp, r"\d{9,10}|[^.]*:\d\d:\d\d", parts["fraction"])
         chosen = {"stamp": stamp, **_some(parts, "zone"), **(_some(parts, "fraction") if whole else {})}
     return TimeColumns(chosen, " + ".join(names[k] for k in sorted(chosen.values())))
+
+
+def _clock_columns(source: Source, parts: Mapping[Part, int], given: int | None) -> list[int]:
+    """The columns that hold times of day. If some are named as that, the others are not looked at."""
+    keys, kinds = [parse_name(name).key for name in source.names], source.kinds
+    timely = [
+        k
+        for k, key in enumerate(keys)
+        if k == given or k in parts.values() or re.search(f"{_STAMP_WORDS}|^({_CLOCK_WORDS})$", key)
+    ]
+    dates = [k for k, kind in enumerate(kinds) if kind == "time"]
+    others = [
+        k for k, key in enumerate(keys) if k not in timely and "dur" not in key and source.is_text and dates
+    ]
+    if len({*timely, *dates}) < 2 and "text" not in (kinds[k] for k in others):
+        return []
+    spelt = f"{CLOCK}( ?(-|–|to) ?{CLOCK})?( ?[a-z]{{3,4}})?"
+    for columns in (timely, others[:20]):
+        if found := [k for k in columns if kinds[k] == "text" and _all(source, k, spelt)]:
+            return found
+    # Loggers write 905 for 09:05, and spreadsheets a fraction of a day.
+    words = "time|hhmm" + f"|{ABBREVIATION.lower()}" * ("hour" not in parts)
+    numeric = (k for k in timely if kinds[k] in ("integer", "number") and k not in parts.values())
+    named = (k for k in numeric if k == given or re.fullmatch(words, keys[k]))
+    return [k for k in named if _all(source, k, r"\d{1,4}|[012]?\d[0-5]\d[0-5]\d|0[.,]\d+")]
+
+
+def _are_hours(source: Source, part: Part, column: int) -> bool:
+    """Whether clock times such as 01:00 only number the hours."""
+    return part == "hour" and _all(source, column, r"\d\d?(:00)+")
 
 
 def _some(parts: Mapping[Part, int], *wanted: Part) -> dict[Part, int]:
@@ -137,7 +151,9 @@ def _all(source: Source, column: int, pattern: str, *beside: int) -> bool:
     """Whether nearly all of the first cells that hold a digit have some form."""
     piece = source.sample([column, *beside])
     with piece.locating(source.names[column]):
-        cells = [cell for cell in as_text(piece.columns[column]).to_pylist() if re.search(r"\d", cell or "")]
+        typed = piece.columns[column]
+        spelt = ["0:01"] if pa.types.is_duration(typed.type) else as_text(typed).to_pylist()
+    cells = [cell for cell in spelt if re.search(r"\d", cell or "")]
     return sum(bool(re.fullmatch(pattern, cell, re.IGNORECASE)) for cell in cells) > 0.9 * len(cells)
 
 
@@ -148,27 +164,24 @@ def _holds_dates(source: Source, column: int, within: Mapping[Part, int]) -> boo
 
 def _starts(names: Sequence[str], found: list[int]) -> list[int]:
     """Of columns of starts and of ends, the starts."""
-    return [k for k in found if not _says_ending(names[k])] or found
+    starts = [k for k in found if re.search(r"start|begin|^(from|von|van)\b", names[k].lower())]
+    return starts or [k for k in found if not _says_ending(names[k])] or found
 
 
-def _stamp_column(source: Source, keys: Mapping[int, str], dated: bool) -> int | None:
+def _stamp_column(source: Source, columns: Sequence[int], dated: bool) -> int | None:
     """The column of stamps or of dates. There need be none if the table is `dated` by year, month and day."""
     names, kinds = source.names, source.kinds
-    keys = {k: re.sub("utc|gmt|local", "", key) for k, key in keys.items()}
+    keys = {k: re.sub("utc|gmt|local", "", parse_name(names[k]).key) for k in columns}
     named = [k for k in keys if is_time_name(names[k]) or keys[k] == "soc"]
     for found in (
         [k for k in named if keys[k] not in ("date", "t", "soc") or (keys[k] == "t" and kinds[k] == "time")],
-        [k for k in keys if kinds[k] == "time"],
+        [k for k in keys if kinds[k] == "time" or keys[k] == "yyyymmdd"],
         [k for k in named if not (dated and keys[k] == "t")],
-        [k for k in keys if re.search("time|date|datum", keys[k]) and not dated],
+        [k for k in keys if re.search("time|date|datum|stamp|start$", keys[k]) and not dated],
         [k for k in keys if keys[k] in (*INDEX_KEYS, "", "column1") and not dated][:1],
     ):
-        found = [k for k in found if zone_in(names[k]) == Zone()] or found
-        if len(found := _starts(names, found)) > 1:
-            starts = [k for k in found if re.search("start|begin|^from|^von", keys[k])]
-            found = (
-                starts or [k for k in found if not re.search("updated|creat|publi|modif", keys[k])] or found
-            )
+        found = [k for k in found if not re.search("updated|creat|publi|modif|revis", keys[k])] or found
+        found = _starts(names, [k for k in found if zone_in(names[k]) == Zone()] or found)
         if len(found) > 1:
             raise ReadError(
                 f"{source.label} has several columns of stamps, {listing(names[k] for k in found)}; choose "

@@ -1,5 +1,6 @@
 """Stamps that are spread over several columns: a date, and what is added to it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pvkern._arrays import Floats, Ints
+from pvkern._arrays import Bools, Floats, Ints
 from pvkern._time import DAY, HOUR, MINUTE, SECOND
 from pvkern.errors import option
 from pvkern.io.buffers import filled, text_array
@@ -15,7 +16,7 @@ from pvkern.io.cells.dates import NO_STAMP, civil_days, parse_dates
 from pvkern.io.cells.numbers import as_text, matching, read_names, read_numbers, without_markers
 from pvkern.io.cells.stamps import Clock
 from pvkern.io.cells.time_columns import CLOCK, Part, TimeColumns
-from pvkern.io.cells.zones import zone_in
+from pvkern.io.cells.zones import Zone, zone_of_setting
 from pvkern.io.options import ReadOptions
 from pvkern.io.source import CellError, Piece
 
@@ -38,6 +39,10 @@ def learn_clock(time: TimeColumns, piece: Piece, clock: Clock, names: Sequence[s
     if (k := time.parts.get("fraction")) is not None and not clock.time_base:
         with piece.locating(names[k]):
             clock = replace(clock, time_base=_time_base(_numbers(piece.columns[k], "fraction"), names[k]))
+    if (k := time.parts.get("zone")) is not None:
+        with piece.locating(names[k]):
+            if zones := list(filter(None, _zones(piece.columns[k], names[k], clock)[0])):
+                clock = replace(clock, tz=zones[0].tz, ahead=0)
     if (k := time.parts.get("stamp")) is not None:
         with piece.locating(names[k]):
             clock = clock.learn(piece.columns[k])
@@ -46,8 +51,6 @@ def learn_clock(time: TimeColumns, piece: Piece, clock: Clock, names: Sequence[s
 
 def read_stamps(time: TimeColumns, piece: Piece, clock: Clock, names: Sequence[str]) -> Stamps:
     parts = time.parts
-    if "zone" in parts and clock.tz is None:
-        clock = replace(clock, tz="UTC")
 
     def numbers(part: Part) -> Floats:
         with piece.locating(names[parts[part]]):
@@ -56,7 +59,9 @@ def read_stamps(time: TimeColumns, piece: Piece, clock: Clock, names: Sequence[s
     with piece.locating(names[parts.get("stamp", time.columns[0])]):
         if "stamp" in parts:
             stamps, on_clock = clock.read(piece.columns[parts["stamp"]])
-            if len(parts) == 1:
+            # The first rows of a long table may all be at midnight, and so have passed for dates.
+            timed = parts.keys() & {"clock", "hour", "period"} and len(np.unique(stamps % DAY)) > 3
+            if len(parts) == 1 or timed:
                 return Stamps(stamps, on_clock)
         else:
             month, day = (numbers("month"), numbers("day")) if "day" in parts else (1.0, numbers("doy"))
@@ -74,13 +79,15 @@ def read_stamps(time: TimeColumns, piece: Piece, clock: Clock, names: Sequence[s
         if hourly and "period" in parts and (hourly := (count := float(np.nanmax(periods, initial=1))) <= 12):
             added, periods = np.rint((periods - 1) * HOUR / count), numbers("hour")  # intervals of an hour
         added += periods * 0  # a row that lacks its number has no stamp
+        if hourly and (periods % 1 > 0).any():
+            added, periods = np.rint(periods * (HOUR / SECOND)) * SECOND, None
     if "fraction" in parts:
         counts = numbers("fraction")  # C37.118 keeps the quality of the time in the top byte
         counts = counts if clock.time_base == SECOND else counts % 2**24
         added += np.rint(counts * (SECOND / (clock.time_base or 1)))
     if "zone" in parts and on_clock:
         with piece.locating(names[parts["zone"]]):
-            ahead = _offsets(piece.columns[parts["zone"]], clock)
+            ahead = _offsets(piece.columns[parts["zone"]], names[parts["zone"]], clock)
         added, on_clock = (added, True) if ahead is None else (added - ahead, False)
     known = np.isfinite(added) & (stamps != NO_STAMP)
     stamps = np.where(known, stamps + np.where(known, added, 0).astype(np.int64), NO_STAMP)
@@ -98,14 +105,24 @@ def runs_to_24(time: TimeColumns, piece: Piece, stamps: Ints) -> bool:
     return bool(matching(cells, rf"{alone}(^|[ T_]|\d{{8}}:?)24:?00(:?00)?(\.0*)?\D*$|^\d{{8}}24$").all())
 
 
+def late_midnights(stamps: Ints) -> Bools:
+    """Midnights that close a day but bear its date, as 23:45 and then 00:00 do, if all midnights are such."""
+    each = stamps[np.diff(stamps, prepend=NO_STAMP + 1) != 0]
+    at = np.flatnonzero((each % DAY == 0) & (each != NO_STAMP))
+    if len(at) and at[0] > 1:
+        before, earlier, after = each[at - 1], each[at - 2], np.append(each, NO_STAMP)[at + 1]
+        late = (before >= each[at] + 23 * HOUR) & (before < each[at] + DAY) & (earlier < before)
+        if (late & (after // DAY != before // DAY)).all():
+            return np.isin(stamps, each[at])
+    return np.zeros(len(stamps), bool)
+
+
 def _numbers(cells: pa.Array, part: Part) -> Floats:
     if part in ("hour", "period") and not pa.types.is_primitive(cells.type):
         import pyarrow.compute as pc
 
         # Markets write HE02, and mark the repeated hour as 2*, 02X or 2R.
         cells = pc.replace_substring_regex(as_text(cells), r"(?i)^[a-z ]*(\d+)(?::00)*[*a-z ]*$", r"\1")
-        if part == "hour" and matching(cells, ":").any():
-            return _clock_times(cells, Clock("UTC", None, False))[0] / HOUR
     values = read_numbers(cells, ReadOptions()).astype(np.float64)
     if (wrong := (values < 0) | (values > _RANGES.get(part, 2**32))).any():
         raise CellError(int(wrong.argmax()), f"{values[wrong.argmax()]:g} is out of range for the {part}")
@@ -162,7 +179,7 @@ def _time_base(counts: Floats, name: str) -> int:
     if named := next((size for word, size in _FRACTIONS.items() if name.lower().startswith(word)), None):
         return named
     top = int(np.nanmax(counts, initial=0))
-    if top >= SECOND:
+    if top >= 2**24 and len(np.unique(counts // 2**24)) < min(len(np.unique(counts)), 4):  # a byte of quality
         counts = counts % 2**24
         top = int(np.nanmax(counts))
     if not top and (counts > 0).any():
@@ -170,7 +187,11 @@ def _time_base(counts: Floats, name: str) -> int:
     wraps = (np.diff(counts) < 0).any()
     if wraps and top < 240 and (np.diff(counts) == 1).any():
         return top + 1  # the number of the frame
-    base = next(size for size in (10**3, 10**6, 10**7, 2**24, SECOND) if top < size) if top else 10**6
+    base = (
+        next(size for size in (10**3, 10**6, 10**7, 2**24, SECOND) if top < size or size == SECOND)
+        if top
+        else 10**6
+    )
     if wraps and 2 * top < base:
         raise CellError(
             int(np.nanargmax(counts)), f"the fractions run to {top}, which fits no usual time base"
@@ -178,16 +199,25 @@ def _time_base(counts: Floats, name: str) -> int:
     return base
 
 
-def _offsets(cells: pa.Array, clock: Clock) -> Floats | None:
-    """How far the zone of each row is ahead of UTC. None leaves it to `tz`."""
+def _zones(cells: pa.Array, name: str, clock: Clock) -> tuple[list[Zone | None], Ints]:
+    """The zones in a column, and for each row the position of its own. None leaves it to `tz`."""
     names, codes = read_names(cells)
-    spelt = (f"UTC{name}" if name[:1] in ("+", "-") else name.upper() for name in names)
-    zones = [zone_in(name, clock.user_tz) for name in spelt]
+    zones = [zone_of_setting(name, each, clock.user_tz) if each else None for each in names]
+    for code, (each, zone) in enumerate(zip(names, zones, strict=True)):
+        if each and not zone and (codes == code).any() and (clock.user_tz is None or re.search(r"\d", each)):
+            raise CellError(
+                int((codes == code).argmax()),
+                f"{each!r} is no zone that is known; write it as +01:00, or remove the "
+                f"column and set {option('tz')}",
+            )
+    return zones, codes.astype(np.int64)
+
+
+def _offsets(cells: pa.Array, name: str, clock: Clock) -> Floats | None:
+    """How far each row's clock is ahead of UTC, or None if the rows are on the clock of `clock.tz`."""
+    zones, codes = _zones(cells, name, clock)
+    for code, zone in enumerate(zones):
+        if zone and zone.tz not in ("UTC", clock.tz) and (codes == code).any():
+            raise CellError(int((codes == code).argmax()), "the rows are in several zones; read them apart")
     fixed = np.array([zone.ahead if zone and zone.tz == "UTC" else np.nan for zone in zones])[codes]
-    unknown = np.isnan(fixed) & np.array([bool(name) for name in names])[codes]
-    if not unknown.any() and not np.isnan(fixed).all():
-        return fixed
-    if clock.user_tz is None:
-        row = int(unknown.argmax())
-        raise CellError(row, f"{names[codes[row]]!r} is no fixed offset from UTC; set {option('tz')}")
-    return None
+    return None if np.isnan(fixed).all() else fixed

@@ -80,6 +80,9 @@ _IN_NAME = re.compile(
     rf"|(?:(?<=[a-z\d])|{_EDGE})(?P<bare>W)(?=$|[-_ .](?i:{_QUALIFIER}|ph\w*){_END})"
     rf"|{_EDGE}(?P<last>w|(?<=[-_ ./])(?i:va))$"
 )
+_FACTOR = re.compile(rf"(?:{_EDGE}x|[×*]) ?(?:10+|0\.0*1)(?![\w.])", re.IGNORECASE)
+_SIZED = re.compile(r"\d[\d.,]* ?[km]?(w|v|va|wp|wh|wac|wdc)", re.IGNORECASE)
+"""In brackets, 5 MW may be the size of a plant or a multiple of the unit."""
 _RATING = re.compile(rf"{_EDGE}\d[\d.]*$")
 
 
@@ -123,9 +126,14 @@ def is_unit(text: str) -> bool:
 
 def split_unit(name: str) -> tuple[str, str]:
     """A name without its unit, and the unit as it is written, or "". One in brackets comes first."""
+    if factor := _FACTOR.search(name):
+        stem, unit = split_unit(name[: factor.start()] + name[factor.end() :])
+        return stem, f"{unit} {factor[0]}".strip()  # which is not known, and so is refused
     brackets = list(re.finditer(r"\s*[\[({]([^\[\](){}]*)[\])}]", name))
     for found in reversed(brackets):
         inside = found[1].strip()
+        if _SIZED.fullmatch(inside) or (inside in ("A", "B", "C") and _among_words(name)[1]):  # or a phase
+            continue
         if unit := inside if is_unit(inside) else _among_words(inside, whole="/" in inside)[1]:
             return _among_words(name[: found.start()] + name[found.end() :])[0].strip(), unit
     last = brackets[-1] if brackets and brackets[-1].end() == len(name) else None
@@ -155,4 +163,6 @@ def _looks_like_a_unit(text: str, *, square: bool) -> bool:
     """Brackets also hold labels, such as (North), (Feeder 4), (F12) and the i of G(i)."""
     if re.fullmatch(rf"{_QUALIFIER}|[-\d\W]*|.|[A-Z]+-?\d+", text, re.IGNORECASE):
         return False
+    if _SIZED.fullmatch(text):
+        return text[-1] not in "vV"
     return square or not (" " in text or re.fullmatch(r"[A-Z][a-z]{2,}", text))

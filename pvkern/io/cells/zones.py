@@ -101,20 +101,33 @@ def _fixed(offset: re.Match[str]) -> Zone:
     return Zone(ahead=size if offset[1] == "+" else -size)
 
 
+def zone_of_setting(name: str, value: str, tz: str | None) -> Zone | None:
+    """A setting or a cell that is known to be a zone. A number is hours, unless named otherwise."""
+    if not re.fullmatch(r"[-+]?\d+(\.\d+|:\d\d)?", value):
+        return zone_in(value, tz) or (Zone() if value == "Z" else None)
+    if unit := re.search("sec|min", name.lower()):
+        return (
+            Zone(ahead=int(float(value)) * (SECOND if unit[0] == "sec" else MINUTE))
+            if ":" not in value
+            else None
+        )
+    offset = re.fullmatch(_OFFSET, value if value[0] in "+-" else f"+{value}")
+    whole_clock = len(value.lstrip("+-").partition(".")[0]) != 3  # 120 may be minutes
+    return _fixed(offset) if offset and int(offset[2]) <= 14 and whole_clock else None
+
+
 def zone_in_preamble(settings: Sequence[tuple[str, str]], tz: str | None) -> Zone | None:
     """The zone of the first setting that states one. An export's own date says nothing of its rows."""
-    for key, value in settings:
-        if _ZONE_KEY.fullmatch(key):
-            if not re.fullmatch(r"[-+]?\d+(\.\d+|:\d\d)?", value):
-                if found := zone_in(value, tz):
-                    return found
-            elif re.search("sec", key, re.IGNORECASE):
-                return Zone(ahead=int(float(value)) * SECOND)
-            elif (offset := re.fullmatch(_OFFSET, value if value[0] in "+-" else f"+{value}")) and (
-                int(offset[2]) <= 14
-            ):
-                return _fixed(offset)
-        stated = re.search(r"\b(?:times?|timestamps?|dates)\b.*?\b(?:in|are) (.*)", f"{key} {value}", re.I)
-        if stated and (found := zone_in(stated[1][:40], tz)):
+    for name, value in settings:
+        if _ZONE_KEY.fullmatch(name) and (found := zone_of_setting(name, value, tz)):
+            return found
+        if name == "Radiation database" and value.startswith("PVGIS"):
+            return Zone()  # which PVGIS says only in its manual
+        line = f"{name} {value}"
+        stated = re.search(r"\b(?:times?|timestamps?|dates)\b.*?\b(?:in|are) (.*)", line, re.IGNORECASE)
+        own_date = re.search("creat|generat|export|download|print", line, re.IGNORECASE) and re.search(
+            r"\d:\d", line
+        )
+        if stated and not own_date and (found := zone_in(stated[1][:40], tz)):
             return found
     return None

@@ -1,7 +1,7 @@
 """The streams of one device, from any number of tables, as a `Series`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pvkern.errors import ReadError, option
 from pvkern.io.series.columns import choose
 from pvkern.io.series.steps import usual_step
 from pvkern.io.series.table import Stream, Table
-from pvkern.io.series.tracks import Request, Track, joined, on_a_beat, read_track, values_at
+from pvkern.io.series.tracks import REGISTER, Request, Track, joined, on_a_beat, read_track, values_at
 from pvkern.io.tables.selection import describe_stamps
 
 _COUNTS = ("duplicate_rows", "dropped_rows", "missing_values", "flagged_rows")
@@ -63,23 +63,11 @@ def assemble(
     """`notes` are warnings about the files that were not read."""
     table = held[0][0]
     label = table.source.label + (f" and {len(held) - 1} more" if len(held) > 1 else "")
-    chosen = [_roles(*each, request) for each in held]
-    parts: dict[str, list[Track]] = {role: [] for role in chosen[0]}
-    for (other, _), roles in zip(held, chosen, strict=True):
-        if roles.keys() != parts.keys():
-            raise ReadError(
-                f"{table.source.label} and {other.source.label} do not hold the same quantities; "
-                "read them apart"
-            )
-        fallback = None
-        for role, stream in roles.items():
-            parts[role].append(track := read_track(other, stream, request, role[0] == "q", fallback))
-            fallback = fallback or track.unit
-    tracks = {
-        role: joined(each, request, label)
-        for role, each in parts.items()
-        if role[0] != "q" or _has_values(each)
-    }
+    warnings = [*notes, *(warning for each, _ in held for warning in each.warnings)]
+    parts = _by_role(held, request)
+    if empty := [role for role, each in parts.items() if role[0] == "q" and not _has_values(each)]:
+        parts = {role: each for role, each in parts.items() if role not in empty}
+    tracks = _joined(parts, request, label)
     lead = next(iter(tracks))
     main = tracks[lead] = on_a_beat(tracks[lead], request, table.tagged)
     if len(main.stamps) < 2:
@@ -90,34 +78,15 @@ def assemble(
     for role, counterpart in (("p", "export"), ("p", "export?"), ("q", "q_export")):
         if counterpart in values and role in values:
             values[role] = _net(values[role], values[counterpart])
-    phase_p, phase_q = (_phases(values, role) for role in "pq")
-    p, q = (
-        values.get(role, None if each is None else each.sum(axis=0))
-        for role, each in zip("pq", (phase_p, phase_q), strict=True)
-    )
+    (p, phase_p), (q, phase_q) = (_total_and_phases(values, role) for role in "pq")
     if p is None or np.isnan(p).all():
-        raise ReadError(
-            f"{label} has no values in {main.title!r}"
-            + ", but for those marked as bad" * bool(main.flagged_rows)
-        )
-    warnings = [*notes, *(w for each, _ in held for w in each.warnings), *_far_stamps(main.stamps, label)]
-    warnings += [warning for track in tracks.values() for warning in track.warnings]
-    if q is None and any(role[0] == "q" for role in parts):
+        marked = ", but for those marked as bad" * bool(main.flagged_rows)
+        raise ReadError(f"{label} has no values in {main.title!r}{marked}")
+    warnings += [*_far_stamps(main.stamps, label), *(w for track in tracks.values() for w in track.warnings)]
+    if q is None and empty:
         warnings.append(
             f"{label} has no values in its column of reactive power, so it is read as having none"
         )
-    read_as = {"stamps": describe_stamps(table.layout.time, table.timing.clock, table.timing.on_clock)}
-    numbering = table.timing.numbering
-    read_as["stamps"] += (
-        f", numbering each {format_duration(numbering.size)} from {numbering.first}"
-        if numbering
-        else f", at the {'ends' if main.ends else 'starts'} of intervals"
-    )
-    for role, track in tracks.items():
-        title = _TITLES.get(role, role.upper() if request.kind == "power" else request.kind)
-        unit = request.unit or chosen[0][role].about.name.unit
-        stated = f"in {unit}" if unit else "with no unit" + _assumed(request, role == lead)
-        read_as[title] = ", ".join(filter(None, (f"{track.title!r} {stated}", track.how)))
     return Series(
         as_datetime(main.stamps),
         p,
@@ -130,8 +99,65 @@ def assemble(
         int(np.isnan(p).sum()) + (0 if q is None else int(np.isnan(q).sum())),
         tuple(_once_each(warnings)),
         main.flagged_rows,
-        read_as,
+        _read_as(table, tracks, request),
     )
+
+
+def _by_role(held: Sequence[tuple[Table, Sequence[Stream]]], request: Request) -> dict[str, list[Track]]:
+    parts: dict[str, list[Track]] = {}
+    for table, streams in held:
+        roles, fallback = _roles(table, streams, request), None
+        if parts and roles.keys() != parts.keys():
+            raise ReadError(
+                f"{held[0][0].source.label} and {table.source.label} do not hold the same quantities; read "
+                "them apart"
+            )
+        for role, stream in roles.items():
+            parts.setdefault(role, []).append(
+                track := read_track(table, stream, request, role[0] == "q", fallback)
+            )
+            fallback = fallback or track.unit
+    return parts
+
+
+def _joined(parts: Mapping[str, Sequence[Track]], request: Request, label: str) -> dict[str, Track]:
+    tracks = {role: joined(each, request, label) for role, each in parts.items()}
+    if request.cumulative is None and any(track.how == REGISTER for track in tracks.values()):
+        # A register that hardly moved, such as that of export in winter, does not show itself.
+        for role, each in parts.items():
+            if tracks[role].how != REGISTER and not (np.diff(tracks[role].values) < 0).any():
+                tracks[role] = joined(each, replace(request, cumulative=True), label)
+    if "export" in tracks and "p" in tracks:
+        one, other = tracks["p"], tracks["export"]
+        stamps = np.union1d(one.stamps, other.stamps)
+        if (
+            len(stamps) == len(one.stamps) + len(other.stamps)
+            and not (np.diff(stamps) % usual_step(stamps)).any()
+        ):
+            # Each row is either an import or an export.
+            for role in ("p", "export"):
+                values = np.zeros(len(stamps))
+                values[np.searchsorted(stamps, tracks[role].stamps)] = tracks[role].values
+                tracks[role] = replace(tracks[role], stamps=stamps, values=values)
+    return tracks
+
+
+def _read_as(table: Table, tracks: Mapping[str, Track], request: Request) -> dict[str, str]:
+    timing, main = table.timing, next(iter(tracks.values()))
+    placed = f"at the {'ends' if main.ends else 'starts'} of intervals"
+    if timing.numbering:
+        placed = f"numbering each {format_duration(timing.numbering.size)} from {timing.numbering.first}"
+    lines = {"stamps": f"{describe_stamps(table.layout.time, timing.clock, timing.on_clock)}, {placed}"}
+    assumed = {"proxy": "", "temperature": ", so °C"}.get(request.kind, ", so kW")
+    for role, track in tracks.items():
+        unit = (
+            f"in {track.spelt}"
+            if track.spelt
+            else "with no unit" + (assumed if track is main else ", so as P")
+        )
+        title = _TITLES.get(role, role.upper() if request.kind == "power" else request.kind)
+        lines[title] = ", ".join(filter(None, (f"{track.title!r} {unit}", track.how)))
+    return lines
 
 
 def _roles(table: Table, streams: Sequence[Stream], request: Request) -> dict[str, Stream]:
@@ -148,9 +174,9 @@ def _has_values(parts: Sequence[Track]) -> bool:
     return not all(np.isnan(part.values).all() for part in parts)
 
 
-def _phases(values: Mapping[str, Floats], role: str) -> Floats | None:
+def _total_and_phases(values: Mapping[str, Floats], role: str) -> tuple[Floats | None, Floats | None]:
     rows = [values[f"{role}{k}"] for k in "123" if f"{role}{k}" in values]
-    return np.array(rows) if rows else None
+    return (values.get(role, np.sum(rows, axis=0)), np.array(rows)) if rows else (values.get(role), None)
 
 
 def _net(imported: Floats, exported: Floats) -> Floats:
@@ -184,12 +210,6 @@ def _far_stamps(stamps: Ints, label: str) -> list[str]:
         for run in runs
         if 20 * len(run) < len(stamps)
     ][:1]
-
-
-def _assumed(request: Request, leads: bool) -> str:
-    if request.kind == "proxy":
-        return ""
-    return ", so °C" if request.kind == "temperature" else ", so kW" if leads else ", so as P"
 
 
 def _once_each(warnings: Sequence[str]) -> list[str]:

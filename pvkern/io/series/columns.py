@@ -23,7 +23,7 @@ _P = (
     r".* (power|energy)",
 )
 _Q = (r"qcompensated .*", r"(total|net)?(q|reactive(power|energy)?)(total|net|sum)? .*", r".* reactive .*")
-_PV = r"(pv|solar|generation).*"
+_PV = (r"(pv|solar|generation).*", r".*(produc|yield).*")
 _NOT_AIR = r"(?!.*(mod|cell|panel|dew|wet|soil|apparent|feel|inv|internal|surface|water|oil|cabinet|sink))"
 _PATTERNS = {
     "power": _P,
@@ -31,25 +31,35 @@ _PATTERNS = {
         r"proxy.*",
         r"(ghi|poa|gti|global\w*|poaglobal|shortwaveradiation|allskysfcswdwn) .*",
         r"(ghi|poa|.*irradiance|.*radiation).*|.* irradiance",
-        _PV,
-        *_P,
+        _PV[0],
+        *_P[:2],
+        _PV[1],
+        _P[2],
         r"gh? .*",
     ),
-    "truth": (r"(pvtru|truepv|truth).*", r"pv .*", _PV, *_P),
+    "truth": (r"(pvtru|truepv|truth).*", r"pv .*", _PV[0], *_P[:2], _PV[1], _P[2]),
     "temperature": (
         rf"{_NOT_AIR}(?=.*temp).*(air|amb|drybulb|outdoor|outside|luft|2m).*|(t2m|tamb|tair|drybulb\w*) .*",
         rf"{_NOT_AIR}(.*temp.*|ta? .*)",
         rf"{_NOT_AIR}.* temperature",
     ),
 }
-_PHASE_P = r"(?:p|(?:real|active)power)(?:l|phase)?([123abc]) .*"
-_PHASE_Q = (r"q([123])compensated .*", r"(?:q|reactivepower)(?:l|phase)?([123abc]) .*")
+_PHASE_P = r"(?:(?:p|(?:real|active)power)(?:l|phase)?|(?:power)?(?:l|phase)(?=. power))([123abc]) .*"
+_PHASE_Q = (
+    r"q([123])compensated .*",
+    r"(?:(?:q|reactivepower)(?:l|phase)?|(?:l|phase)(?=. reactive power))([123abc]) .*",
+)
 _IMPORT = r"import(s|ed)?|imp|del(ivered)?|forward|fwd|purchased?|from grid|in|(netz)?bezug"
-_EXPORT = r"export(s|ed)?|exp|rec(eived)?|reverse|rev|feed ?in|to grid|out|returned|(netz)?einspeisung"
-_QUANTITY_WORD = rf"[pq][123abc]?|net|total|avg|mean|real|(re)?active|power|energy|demand|{_IMPORT}|{_EXPORT}"
+_EXPORT = (
+    r"export(s|ed)?|exp|rec(eived)?|reverse|rev|feed ?in|to grid|out|returned|surplus|(netz)?einspeisung"
+)
+_QUANTITY_WORD = (
+    rf"[pq][123abc]?|net|total|avg|mean|real|(re)?active|power|energy|demand|consumption|{_IMPORT}|{_EXPORT}"
+)
+_IDENTIFIER = re.compile(r"((?<!GR)ID|[a-z]Id|(?i:(^|[_ ])id|number|code|serial))$")
 _GAP = r"[-+_ .:/\\|]"
 _QUANTITY_WORDS = re.compile(
-    rf"^(({_QUANTITY_WORD})({_GAP}+|$))+|{_GAP}+(({_QUANTITY_WORD}){_GAP}*)+$", re.IGNORECASE
+    rf"(^|{_GAP}+)(({_QUANTITY_WORD}){_GAP}*)+$|^(({_QUANTITY_WORD}){_GAP}+)+", re.IGNORECASE
 )
 
 
@@ -103,7 +113,8 @@ def choose(
     if "p" in roles and (owner := candidates[roles["p"]].owner):
         others = {each.owner for each in free.values() if each.name.quantity in ACTIVE} - {owner, ""}
         free = {k: each for k, each in free.items() if each.owner not in others}
-        free = {k: each for k, each in free.items() if each.owner == owner} or free
+        own = {k: each for k, each in free.items() if each.owner == owner}
+        free = own if any(each.name.quantity in (*REACTIVE, "unstated") for each in own.values()) else free
     choice = _Choice(free, label, len(candidates))
     phase_p, phase_q = choice.phases(_PHASE_P), choice.phases(*_PHASE_Q)
     choice.texts = {
@@ -191,6 +202,7 @@ class _Choice:
             k: each for k, each in self.free.items() if k not in taken and each.name.key not in INDEX_KEYS
         }
         found = [k for k, each in left.items() if each.kind in ("integer", "number")]
+        found = [k for k in found if not _IDENTIFIER.search(left[k].title)] or found
         found = found or [k for k, each in left.items() if each.kind == "empty"]
         if kind == "temperature" and (len(found) != 1 or _is_power(left[found[0]].name)):
             raise ReadError(

@@ -51,12 +51,11 @@ def by_interval(source: Source, options: ReadOptions) -> Source:
         raise ReadError(
             f"{source.label} has a day to a row, in several units; give each quantity its own row"
         )
+    totals = re.compile("total|sum|max|min|peak", re.IGNORECASE)
     others = [
         k
-        for k, name in enumerate(source.names)
-        if k not in cells
-        and source.kinds[k] != "number"
-        and not re.search("total|sum|max|min|peak", name, re.I)
+        for k, kind in enumerate(source.kinds)
+        if k not in cells and kind != "number" and not (kind == "integer" and totals.search(source.names[k]))
     ]
     wanted: dict[int, Kind] = {k: "number" if k in cells else "text" for k in (*others, *cells)}
     pieces = [load() for load in source.pieces(wanted, 2**20)]

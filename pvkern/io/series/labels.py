@@ -48,19 +48,20 @@ def parting(
     tags: list[int] = []
     groups = np.zeros(len(stamps), np.int64)
     order: list[Label] = ["device", "tag", "place", "other"]
-    for k in sorted(labels, key=lambda k: order.index(labels[k])):
+    constant = {k: len(columns[k].used()) < 2 for k in labels}
+    for k in sorted(labels, key=lambda k: (constant[k], order.index(labels[k]))):
         names, label = columns[k].used(), labels[k]
-        finer = refined(groups, columns[k].codes) if len(names) > 1 else groups
+        finer = groups if constant[k] else refined(groups, columns[k].codes)
         quantities = tagged and label != "device" and 2 * sum(map(is_quantity, names[:50])) > len(names[:50])
+        chosen = tags if quantities or (tagged and label == "tag") else devices
         if finer.max(initial=0) == groups.max(initial=0):
             # It parts nothing further, but may be the only thing to name the rows.
-            parts = label != "other" and not (tags if label == "tag" and tagged else devices) and any(names)
+            parts = constant[k] and (label != "other" or quantities) and not chosen and any(names)
         else:
-            parts = label in ("device", "tag") or _are_apart(
-                stamps, groups, finer, label == "place" or quantities
-            )
+            named = label == "place" or quantities
+            parts = label in ("device", "tag") or _are_apart(stamps, groups, finer, named)
         if parts:
-            (tags if quantities or (tagged and label == "tag") else devices).append(k)
+            chosen.append(k)
             groups = finer
     return devices, tags
 

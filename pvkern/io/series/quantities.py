@@ -32,7 +32,7 @@ def unit_for(about: Candidate, kind: SeriesKind, reactive: bool, fallback: Unit 
     wanted, remedy = "W, kW or MW, nor in Wh, kWh or MWh", "convert it, or if its header is wrong, set"
     if kind == "temperature":
         if unit.quantity in ("temperature", "unstated", "degrees"):
-            lettered = re.search(r"[_ ]([FK])$", about.title, re.IGNORECASE)
+            lettered = re.search(r"(?:[_ ]|(?<=[a-z])(?=[FK])|(?i:te?mp))([FKfk])$", about.title)
             return unit if unit.quantity == "temperature" else unit_of(lettered[1] if lettered else "C")
         wanted = "°C, °F or K"
     elif unit.quantity in ACTIVE or (reactive and unit.quantity in REACTIVE):
@@ -73,10 +73,10 @@ def is_register(stamps: Ints, values: Floats, title: str) -> bool | None:
     known = ~np.isnan(values)
     values, moves = values[known], np.diff(values[known])
     rises, falls = moves[moves > 0], moves < 0
-    if not len(rises):
-        return False
-    level, rise = float(np.median(np.abs(values))), float(np.median(np.abs(moves[moves != 0])))
     named = bool(re.search(_REGISTER, re.sub(r"[\W_]", "", title.casefold())))
+    if not len(rises):
+        return named and not falls.any()
+    level, rise = float(np.median(np.abs(values))), float(np.median(np.abs(moves[moves != 0])))
     # A register falls only to start again, or in a rare glitch.
     resets = np.count_nonzero(falls & (values[1:] < values[:-1] / 5))
     if np.count_nonzero(falls) - resets <= len(rises) / 50 and resets <= len(rises) / 6:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -9,9 +10,10 @@ from pvkern._saved import PathLike
 from pvkern._time import Duration, duration_ns
 from pvkern.errors import InputError, ReadError, option, warn
 from pvkern.io.cells.names import device_in_path, file_stem
+from pvkern.io.cells.units import ACTIVE
 from pvkern.io.options import DateOrder, Missing, ReadOptions, one_of
 from pvkern.io.series.assembly import Series, assemble
-from pvkern.io.series.columns import SeriesKind, named
+from pvkern.io.series.columns import SeriesKind, choose, named
 from pvkern.io.series.quantities import PowerUnit, TemperatureUnit, check_unit
 from pvkern.io.series.table import Stream, Table, streams_by_owner
 from pvkern.io.series.tracks import Request
@@ -87,7 +89,7 @@ def read_series_by_device(source: Any, **keywords: Any) -> dict[str, Series | Re
     devices: dict[str, _Held] = {}
     for table, _ in tables:
         for name, streams in table.streams.items():
-            for owner, own in _devices_among(streams, table).items():
+            for owner, own in _devices_among(streams, table, request.kind).items():
                 devices.setdefault("/".join(filter(None, (name, owner))), []).append((table, own))
     found: dict[str, Series | ReadError] = {}
     for name in sorted(devices) if options.device is None else [options.device]:
@@ -190,11 +192,18 @@ def _called(streams: Sequence[Stream], device: str) -> list[Stream]:
     return streams_by_owner(streams).get(device) or exact if device else []
 
 
-def _devices_among(streams: list[Stream], table: Table) -> Mapping[str, list[Stream]]:
-    """Tags and columns by what they are about, without those that are plainly no power."""
-    owners = {
-        owner: own
-        for owner, own in streams_by_owner(streams).items()
-        if any(stream.about.name.quantity in ("power", "energy", "unstated") for stream in own)
-    }
-    return owners if len(owners) > (not table.tagged) and "" not in owners else {"": streams}
+def _devices_among(streams: list[Stream], table: Table, kind: SeriesKind) -> Mapping[str, list[Stream]]:
+    """Tags, or columns that are rivals, by what they are about. Those that are no power make no device."""
+    with suppress(ReadError):
+        if not table.tagged and choose([each.about for each in streams], kind, table.layout.columns, ""):
+            return {"": streams}
+    owners = streams_by_owner(streams)
+    for quantities in (ACTIVE, ("unstated",)):
+        found = {
+            owner: own
+            for owner, own in owners.items()
+            if any(stream.about.name.quantity in quantities for stream in own)
+        }
+        if found and "" not in found:
+            return found
+    return {"": streams}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvkern._arrays import Floats, Ints
-from pvkern._time import HOUR, MINUTE, SECOND
+from pvkern._time import DAY, HOUR, MINUTE, SECOND
 
 HOLD = HOUR
 """For how long a value that was reported by exception stands, unless the user says otherwise."""
@@ -46,8 +46,9 @@ def lengths(stamps: Ints, ends: bool) -> Ints:
 
 
 def _fitting(steps: Ints, gaps: Ints) -> Ints:
-    """An interval cannot be much longer than the gap that holds it."""
-    return np.where((2 * gaps <= steps) & (gaps % MINUTE == 0), gaps, steps)
+    """An interval cannot be much longer than the gap that holds it, and a day may have 23 or 25 hours."""
+    changed_day = (steps == DAY) & (np.abs(gaps - DAY) == HOUR)
+    return np.where(((2 * gaps <= steps) & (gaps % MINUTE == 0)) | changed_day, gaps, steps)
 
 
 def _beat(gaps: Ints) -> int | None:

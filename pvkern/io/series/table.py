@@ -3,27 +3,28 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from pvkern._arrays import Bools, Floats, Ints
-from pvkern._time import TIME_LIMIT
+from pvkern._time import DAY, TIME_LIMIT
 from pvkern.errors import ReadError, option
 from pvkern.io.buffers import taken
 from pvkern.io.cells.dates import NO_STAMP
-from pvkern.io.cells.names import Name, parse_name
+from pvkern.io.cells.names import parse_name
 from pvkern.io.cells.numbers import read_numbers, split_units
 from pvkern.io.cells.quality import bad_rows
 from pvkern.io.cells.stamps import Clock
-from pvkern.io.cells.time_parts import learn_clock, read_stamps, runs_to_24
+from pvkern.io.cells.time_parts import late_midnights, learn_clock, read_stamps, runs_to_24
 from pvkern.io.cells.units import is_unit, unit_of
 from pvkern.io.options import DateOrder, ReadOptions
-from pvkern.io.series.columns import Candidate, SeriesKind
+from pvkern.io.series.columns import Candidate, SeriesKind, is_quantity
 from pvkern.io.series.days import DayRows, by_interval
 from pvkern.io.series.labels import Coded, coded, parting, refined
-from pvkern.io.series.layout import layout_of, with_stated_markers
+from pvkern.io.series.layout import layout_of, with_stated_markers, with_stated_unit
 from pvkern.io.series.periods import Numbering
 from pvkern.io.source import CellError, Kind, Piece, Source, preamble_of
 from pvkern.io.tables.memory import MemorySource
@@ -61,6 +62,7 @@ class Table:
     timing: Timing
     values: dict[int, Floats]
     bad: dict[int, Bools]
+    """By the column of quality."""
     streams: dict[str, list[Stream]]
     """By device."""
     aliases: set[str]
@@ -75,7 +77,7 @@ class Table:
                 self.options, columns={**(options.columns or {}), "value": self.source.names[-1]}
             )
         self.layout = layout = layout_of(self.source, kind, self.options, every_device=every_device)
-        self._named = [*layout.labels, *layout.units.values(), *layout.qualities.values()]
+        self._named = [*layout.labels, *layout.units.values(), *chain(*layout.qualities.values())]
         wanted: dict[int, Kind] = dict.fromkeys(layout.values, "number")
         wanted.update(dict.fromkeys([*self._named, *layout.time.columns], "text"))
         self._pieces = [load() for load in self.source.pieces(wanted, 2**20)]
@@ -106,13 +108,17 @@ class Table:
         for k in layout.units.values() if len(layout.values) == 1 else ():
             groups = refined(groups, _quantities(columns[k]))
         self.values, self.bad, self.streams = {}, {}, {}
+        for k in dict.fromkeys(chain(*layout.qualities.values())):
+            self.bad[k], doubt = bad_rows(*columns[k], names[k], chosen="quality" in layout.columns)
+            self.warnings += [f"{self.source.label}: {doubt}"] * bool(doubt)
         members = _members(groups, stamped)
         for k, about in layout.values.items():
             self.values[k], in_cells, errors = self._numbers(k, groups)
-            if (marks := layout.qualities.get(k)) is not None:
-                chosen = "quality" in (self.options.columns or ())
-                self.bad[k], doubt = bad_rows(*columns[marks], names[marks], chosen=chosen)
-                self.warnings += [f"{self.source.label}: {doubt}"] * bool(doubt)
+            about = (
+                about
+                if k in layout.units
+                else with_stated_unit(about, self._pieces[-1].legend if self._pieces else ())
+            )
             units = in_cells or (columns[layout.units[k]] if k in layout.units else None)
             for rows, first in members:
                 name, tag = (
@@ -155,6 +161,8 @@ class Table:
             numbers = np.concatenate(numbered)
             numbering = Numbering.of(numbers, parts[0].hourly, time, source.label)
             return Timing(clock, stamps, on_clock, False, numbers, numbering)
+        if on_clock and (late := late_midnights(stamps)).any():
+            return Timing(clock, stamps + DAY * late, on_clock, True)
         stated = (f"{key} {value}" for key, value in preamble_of(source))
         ends = (
             time.says_ending
@@ -220,12 +228,16 @@ def _quantities(units: Coded) -> Ints:
 
 
 def _about(column: Candidate, tag: str, units: Coded | None, rows: Ints | slice) -> Candidate:
-    """A stream's name, with the unit of its rows, or else of its tag, or else of its column."""
+    """A stream's name, with the unit of its rows, or else of its column, or else of its tag."""
     stated = next(filter(None, Coded(units.names, units.codes[rows]).used()), "") if units else ""
-    name: Name = parse_name(tag) if tag else column.name
-    own = name.unit if is_unit(name.unit) else ""
-    unit = stated or own or column.name.unit or name.unit
-    return Candidate(tag or column.title, replace(name, unit=unit))
+    name = parse_name(tag) if tag else column.name
+    stem = (
+        f"{name.stem} {column.name.stem}".strip()
+        if tag and not (column.owner or is_quantity(tag))
+        else name.stem
+    )
+    name = replace(name, stem=stem, unit=stated or column.name.unit or name.unit)
+    return Candidate(tag or column.title, name, "number" if tag else column.kind)
 
 
 def streams_by_owner(streams: Sequence[Stream]) -> Mapping[str, list[Stream]]:

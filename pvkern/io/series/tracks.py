@@ -19,6 +19,8 @@ from pvkern.io.series.quantities import doubts, is_register, register_power, uni
 from pvkern.io.series.table import Stream, Table
 from pvkern.io.tables.selection import Rows, in_utc
 
+REGISTER = "a register"
+
 
 @dataclass(frozen=True)
 class Request:
@@ -40,6 +42,8 @@ class Track:
     title: str
     unit: Unit
     """Of the file. The values are scaled by it already."""
+    spelt: str
+    """The unit as the file or the user gave it, or ""."""
     ends: bool = False
     duplicate_rows: int = 0
     dropped_rows: int = 0
@@ -57,12 +61,15 @@ def read_track(
         raise stream.error
     label, about = table.source.label, stream.about
     values = table.values[stream.column][stream.rows]
-    bad = table.bad[stream.column][stream.rows] if stream.column in table.bad else np.False_
-    values = np.where(bad | np.isinf(values), np.nan, values)
-    warnings = []
-    if flagged := int(np.count_nonzero(bad)):
-        marks = table.source.names[table.layout.qualities[stream.column]]
-        warnings.append(f"{label}: {flagged:,} rows are marked as bad in {marks!r}, so they count as missing")
+    warnings, bad = [], np.zeros(len(values), bool)
+    for k in table.layout.qualities[stream.column]:
+        if (marked := table.bad[k][stream.rows] & ~bad).any():
+            bad |= marked
+            warnings.append(
+                f"{label}: {marked.sum():,} rows are marked as bad in {table.source.names[k]!r}, so they "
+                "count as missing"
+            )
+    values, flagged = np.where(bad | np.isinf(values), np.nan, values), int(np.count_nonzero(bad))
     if (marker := undeclared_marker(values)) is not None:
         warnings.append(marker_warning(f"{label}: column {about.title!r}", marker))
     unit = unit_of(request.unit) if request.unit else unit_for(about, request.kind, reactive, fallback, label)
@@ -96,9 +103,8 @@ def read_track(
     if not (rows.stamps[1:] >= rows.stamps[:-1]).all():
         rows = rows.pick(np.argsort(rows.stamps, kind="stable"))
     warnings += rows.warnings
-    return Track(
-        rows.stamps, rows.values[0], label, about.title, unit, ends, 0, rows.dropped_rows, flagged, warnings
-    )
+    about_it = label, about.title, unit, request.unit or about.name.unit, ends
+    return Track(rows.stamps, rows.values[0], *about_it, 0, rows.dropped_rows, flagged, warnings)
 
 
 def _in_utc(table: Table, stream: Stream, values: Floats, ends: bool) -> Rows:
@@ -159,7 +165,7 @@ def _from_register(track: Track) -> Track:
         values=power,
         ends=False,
         warnings=track.warnings + warnings,
-        how="a register",
+        how=REGISTER,
     )
 
 
@@ -259,5 +265,5 @@ def values_at(track: Track, stamps: Ints, request: Request, tagged: bool) -> Flo
     regular = request.hold == 0 or (request.hold is None and steps.is_regular(track.stamps, tagged=True))
     if regular and abs(own - step) <= step // 10:
         return steps.nearest(track.stamps, track.values, stamps, step)
-    limit = own + own // 10 if regular else _limit(track, request)
+    limit = own + own // 10 if regular and (request.hold == 0 or not tagged) else _limit(track, request)
     return steps.held_means(track.stamps, track.values, stamps, step, limit)

@@ -9,10 +9,11 @@ from typing import Any
 
 from pvkern.errors import ReadError
 from pvkern.io.tables.files import File
+from pvkern.io.tables.text.dialect import COLUMN_LIMIT
 
 UNPACKED_LIMIT = 2**28
 """Bytes of all of a workbook's parts, which is about five million cells."""
-TEXT_LIMIT = 2**27
+TEXT_LIMIT = 2**26
 """Bytes of all its sheets as text."""
 TABLES_LIMIT = 2**24
 """Bytes of each part that is no sheet, such as its strings or styles: those are held in memory."""
@@ -38,6 +39,8 @@ def sheets(file: File, sizes: dict[str, int]) -> list[File]:
                     found.append((sheet.title, text))
         except ReadError:
             raise
+        except MemoryError:
+            raise _too_large(file) from None
         except Exception as error:  # openpyxl passes on whatever its parsers raise
             raise ReadError(f"{file} is a damaged workbook ({error}); save it again, or as CSV") from error
     if not found:
@@ -52,7 +55,9 @@ def _as_csv(rows: Iterable[tuple[Any, ...]], room: int, file: File) -> bytes:
     writer = csv.writer(text, lineterminator="\n")
     width = 2
     for number, row in enumerate(rows):
-        cells = list(map(_spelt, row))
+        if len(row) > COLUMN_LIMIT and row[-1] is not None:
+            raise ReadError(f"{file} has more than {COLUMN_LIMIT:,} columns; export fewer streams at a time")
+        cells = ["" if cell is None else _spelt(cell) for cell in row]
         width = max(width, len(cells))
         writer.writerow(cells + [""] * (width - len(cells)) if cells else ())
         if text.tell() > room or number > _MOST_ROWS:
@@ -61,6 +66,8 @@ def _as_csv(rows: Iterable[tuple[Any, ...]], room: int, file: File) -> bytes:
 
 
 def _spelt(cell: object) -> str:
+    if isinstance(cell, datetime) and cell.year == 1900:  # a time of day from 24:00 on
+        cell = cell - datetime(1899, 12, 31)
     if isinstance(cell, datetime):
         # A serial date that was filled down drifts by a few milliseconds.
         rounded = (cell + timedelta(milliseconds=5)).replace(microsecond=0)
@@ -71,7 +78,7 @@ def _spelt(cell: object) -> str:
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return "" if cell is None else " ".join(str(cell).splitlines())
+    return " ".join(str(cell).splitlines())
 
 
 def _too_large(file: File) -> ReadError:

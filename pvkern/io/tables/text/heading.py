@@ -89,6 +89,6 @@ def settings_in(rows: list[list[str]]) -> tuple[tuple[str, str], ...]:
         if len(cells := list(filter(None, row))) > 2 and len(below) >= len(cells):
             settings += zip(row, below, strict=False)
         if cells:
-            line = re.split(r"\s*[:=]\s*|\s{2,}|\t", cells[0], maxsplit=1) + cells[1:]
+            line = re.split(r"\s*(?:(?<!\d):|=)\s*|\s{2,}|\t", cells[0], maxsplit=1) + cells[1:]
             settings.append((line[0], " ".join(line[1:]).strip()))
     return tuple((name[:200], value[:200]) for name, value in settings)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from pvkern.io.source import Kind, Marks, Piece, PieceLoader, reading
 from pvkern.io.tables.files import File
 from pvkern.io.tables.text.chunks import LINE_LIMIT, Chunk, chunks, decode
 from pvkern.io.tables.text.dialect import Dialect, head_lines, split
+from pvkern.io.tables.text.heading import settings_in
 from pvkern.io.tables.text.repair import is_cut_short, repair, without_legend
 
 _LARGEST_CHUNK = 2**23
@@ -59,7 +60,9 @@ class TextSource:
             before = chunk.text[-(2**16) :]
 
     def _load(self, chunk: Chunk, before: bytes, wanted: Mapping[int, Kind]) -> Piece:
-        text, dropped, warnings = self._whole_rows(chunk, before, wanted)
+        text = chunk.text if chunk.cut else without_legend(chunk.text, self.dialect)
+        legend = settings_in([[line] for line in decode(chunk.text[len(text) :]).splitlines()])
+        text, dropped, warnings = self._whole_rows(replace(chunk, text=text), before, wanted)
         columns = self._parse_clean(text, wanted)
         if columns is None:
             text, left_out = repair(text, self.dialect, wanted, partial(self._name_line, chunk.offset))
@@ -69,7 +72,7 @@ class TextSource:
         if columns is None:
             with reading(self.file):
                 columns = self._parse(text, dict.fromkeys(wanted, "text"))
-        return Piece(columns, where, chunk.size, dropped, warnings, self._marks)
+        return Piece(columns, where, chunk.size, dropped, warnings, self._marks, legend)
 
     @property
     def _marks(self) -> Marks:
@@ -79,7 +82,7 @@ class TextSource:
         self, chunk: Chunk, before: bytes, wanted: Mapping[int, Kind]
     ) -> tuple[bytes, int, tuple[str, ...]]:
         """The text without a half-written last row, the number of such rows, and the warning."""
-        text = chunk.text if chunk.cut else without_legend(chunk.text, self.dialect)
+        text = chunk.text
         if not chunk.cut and (not text or text.endswith((b"\n", b"\r"))):
             return text, 0, ()
         end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1

@@ -55,6 +55,7 @@ def without_legend(text: bytes, dialect: Dialect) -> bytes:
         numbers = sum(bool(re.fullmatch(r"[-+]?[\d.,]+", cell)) for cell in cells)
         prose = re.search(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}", spelt) and not re.match(r"\d+[-/.]", spelt)
         row = numbers and (len(cells) >= len(dialect.names) or numbers > 1 or dialect.kinds[0] == "text")
+        row = row and not (dialect.kinds[0] != "text" and re.fullmatch(r"\D+ \D+", cells[0]))
         if any(cells) and (row or not prose or _NO_DATA.match(spelt) or any(map(date_form, cells[:4]))):
             break
         end -= len(line)
