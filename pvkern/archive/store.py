@@ -134,7 +134,7 @@ class Store:
         # By name alone: a disk that ignores case may spell the folder otherwise than the manifest.
         named = {path.name for entry in self.entries.values() for path in entry.sizes}
         with writing(self._root):
-            for path in list(self._root.glob("seconds/*/*/*.parquet")):
+            for path in sorted(self._root.glob("seconds/*/*/*.parquet")):
                 if path.name.partition("-")[0] in decided and path.name not in named:
                     _delete_part(path)
             for scratch in (*self._root.glob("_sources/.*.tmp"), *self._root.glob(".*.tmp")):

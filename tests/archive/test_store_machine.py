@@ -7,7 +7,6 @@ import errno
 import json
 import os
 import shutil
-import tempfile
 from collections import Counter
 from contextlib import suppress
 from itertools import count
@@ -75,9 +74,10 @@ class Killed(BaseException):
 
 
 class StoreMachine(RuleBasedStateMachine):
-    def __init__(self):
+    def __init__(self, root):
         super().__init__()
-        self.root = Path(tempfile.mkdtemp()).resolve()
+        self.root = root  # always the same, as the order of a run's writes depends on its paths
+        root.mkdir()
         self.store = self.root / "sums"
         self.disk = {}
         """The raw files, by name."""
@@ -167,11 +167,12 @@ class StoreMachine(RuleBasedStateMachine):
         for key in before.keys() - self.model.keys():
             assert any(self.model.get(successor) == stored[successor] for successor in successors[key])
 
-    @precondition(lambda self: self.model)
-    @rule(data=st.data(), by=st.sampled_from([0, 1]), writes=st.none() | st.integers(0, 15))
-    def remove(self, data, by, writes):
+    @rule(pick=st.integers(0, 9), by=st.sampled_from([0, 1]), writes=st.none() | st.integers(0, 15))
+    def remove(self, pick, by, writes):
+        if not self.model:  # no precondition: what is drawn must not depend on where a run was cut
+            return
         TALLY["removals"] += 1
-        key = data.draw(st.sampled_from(sorted(self.model)))
+        key = sorted(self.model)[pick % len(self.model)]
         what = {"device": key[1]} if by else {"files": self.root / key[0]}
         after = {other: raw for other, raw in self.model.items() if other[by] != key[by]}
         if writes is None:
@@ -252,11 +253,12 @@ class StoreMachine(RuleBasedStateMachine):
 
 
 @pytest.mark.filterwarnings("ignore::pvkern.errors.PvkernWarning")
-def test_the_store_follows_its_model(monkeypatch):
+def test_the_store_follows_its_model(monkeypatch, tmp_path):
     monkeypatch.setattr(os, "fsync", lambda file: None)  # no power is cut here
     steps = int(os.environ.get("PVKERN_STORE_STEPS", 300))
     run_state_machine_as_test(
-        StoreMachine, settings=settings(max_examples=steps // 25, stateful_step_count=40)
+        lambda: StoreMachine(tmp_path.resolve() / "world"),
+        settings=settings(max_examples=max(40, 10 + steps // 20), stateful_step_count=40),
     )
     print(dict(TALLY))
     assert TALLY["steps"] >= steps
