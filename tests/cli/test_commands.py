@@ -259,7 +259,9 @@ def test_the_flags_of_a_table_reach_its_reader(run, tmp_path):
     cells = ["x", "-9", "1", "2", "3"]
     rows = "".join(f"F1,2023-06-14T0{k}:00Z,{cell}\n" for k, cell in enumerate(cells))
     (tmp_path / "a.csv").write_text(f"tag,time,value\n{rows}")
-    report = run("inspect a.csv --missing x --missing -9 --unit kWh --cumulative --hold never --device F1").out
+    report = run(
+        "inspect a.csv --missing x --missing -9 --unit kWh --cumulative --hold never --device F1"
+    ).out
     assert "a register" in report
     assert "missing values  2" in report
     assert "--proxy-device" in run("inspect a.csv --proxy a.csv --proxy-device F2", 1).err
