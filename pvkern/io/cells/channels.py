@@ -28,7 +28,7 @@ _PHASE = (
 _WORD = f"(?:ph(?:ase)?{_GAP})?"
 _VENDORS = [
     # SEL adds a terminal and PM to a phasor's name, as in VALPM and IAWPM.
-    re.compile(rf"{_EDGE}{pattern}{_END}", re.IGNORECASE)
+    f"(?i){_EDGE}{pattern}{_END}"
     for pattern in (
         rf"{_KIND}{_GAP}{_WORD}{_PHASE}(?:[a-z]?_?pm)?{_GAP}{_PART}",
         rf"{_WORD}{_PHASE}{_GAP}{_WORD}{_KIND}{_GAP}{_PART}",
@@ -47,7 +47,7 @@ def channel_in(text: str) -> tuple[str, str, str] | None:
 
 def vendor_channel_in(text: str) -> tuple[str, str, str] | None:
     """The same for other vendors' names. A bare number, as in V1, is kept as N1: see `numbered`."""
-    matches = [found for pattern in _VENDORS for found in pattern.finditer(text)]
+    matches = [found for pattern in _VENDORS for found in re.finditer(pattern, text)]
     if not matches:
         return None
     found = max(matches, key=lambda match: (match.end(), -match.start()))

@@ -59,7 +59,7 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _UNTIL = r"(?:(?:\s*(?:/|–|to)\s*|\s+-\s+)(?:\d[-\d./T ]*:[\d:.]+(?: ?[ap]m)?(?:Z|[-+][\d:]+)?|PT\w+))?"
 """The end or the length of an interval, after its start."""
 _FORMS = [
-    re.compile(_WEEKDAY + form, re.IGNORECASE)
+    f"(?i){_WEEKDAY}{form}"  # compiled when first needed, which numeric stamps never do
     for form in (
         *(rf"{day}(?:(?:[T_:]|,?\s+|(?<=^\d{{8}})){_CLOCK}{_UNTIL})?" for day in _DAY_FORMS),
         rf"(?P<name>[a-z]{{3}}) +(?P<day>\d\d?) {_CLOCK} (?P<year>\d{{4}})",
@@ -68,7 +68,9 @@ _FORMS = [
 
 
 def date_form(cell: str) -> re.Match[str] | None:
-    return next(filter(None, (form.fullmatch(cell) for form in _FORMS)), None)
+    if re.fullmatch(r"[-+]?\d*\.?\d*", cell):
+        return None
+    return next(filter(None, (re.fullmatch(form, cell) for form in _FORMS)), None)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from pvkern.errors import ReadError, option
@@ -34,21 +34,21 @@ class Name:
     statistic: str
     """"min", "mean", "max" or "count" in an export of windows, else ""."""
 
-    @property
+    @cached_property
     def key(self) -> str:
         """The stem's letters and digits, in lower case."""
         return re.sub(r"[\W_]", "", self.stem.casefold())
 
-    @property
+    @cached_property
     def quantity(self) -> Quantity:
         return unit_of(self.unit).quantity
 
-    @property
+    @cached_property
     def channel(self) -> tuple[str, str] | None:
         """The device and the channel that it names, as in sunshine/PMU1/L1MAG."""
         return _at_the_end(channel_in(self.stem))
 
-    @property
+    @cached_property
     def vendor_channel(self) -> tuple[str, str] | None:
         """The same in other vendors' words, as in Bus 4:VA:Magnitude."""
         return _at_the_end(vendor_channel_in(self.stem))
@@ -68,6 +68,7 @@ def parse_name(name: str) -> Name:
     return Name(*split_unit(re.sub(r",? ver\.? \d+$", "", stem, flags=re.IGNORECASE)), statistic)
 
 
+@lru_cache(16384)
 def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(parse_name(name).key))
 

@@ -104,7 +104,10 @@ def unmarked(values: Samples, options: ReadOptions) -> Samples:
 
 def undeclared_marker(values: Samples) -> float | None:
     """A number such as −999 that lies further from the readings than half of their range."""
-    for extreme in (float(np.fmin.reduce(values)), float(np.fmax.reduce(values))) if len(values) else ():
+    extremes = (float(values.min()), float(values.max())) if len(values) else ()
+    if extremes and np.isnan(extremes[0]):
+        extremes = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    for extreme in extremes:
         if 1e30 < abs(extreme) < np.inf or round(extreme, 2) in _MARKERS:
             others = values[np.isfinite(values) & (values != extreme)].astype(np.float64)
             if not len(others) or np.abs(others - extreme).min() > max(np.ptp(others) / 2, abs(extreme) / 10):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +35,7 @@ _TRUTHS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0}
 _OPC_GOOD = 0xC0
 
 
+@lru_cache(16384)
 def quality_of(name: str) -> str | None:
     """If a name is that of a column of quality, the key of the column that it is about, or "" for any."""
     found = _NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold()))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import pyarrow as pa
@@ -68,6 +69,7 @@ def _says_ending(name: str) -> bool:
     return bool(re.search(_ENDING, words)) and not re.search("start|begin", words)
 
 
+@lru_cache(16384)
 def part_named(name: str) -> Part | None:
     if re.match(r"(utc|gmt|tz|timezone)offset", parse_name(name).key):
         return "zone"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 from pvkern._time import HOUR, MINUTE, SECOND, zone
@@ -77,6 +78,7 @@ def abbreviated(name: str, tz: str | None) -> int | None:
     return int(_HOURS[name] * HOUR) if known else None
 
 
+@lru_cache(1024)
 def zone_in(text: str, tz: str | None = None) -> Zone | None:
     """The zone that a column's name, or the value of a setting, states."""
     for found in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][-+\w]+)+", text):

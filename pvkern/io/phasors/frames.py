@@ -65,7 +65,7 @@ def to_block(
 ) -> Block:
     """`units` names the columns of `rows`: those that `whole_phases` chose, then perhaps status words.
 
-    Every value that came from `text` is checked, which costs little beside parsing it.
+    Every magnitude that came from `text` is checked, which costs little beside parsing it.
     """
     flagged = masked = 0
     warnings = rows.warnings
@@ -110,11 +110,15 @@ def measured(channels: Collection[str]) -> list[str]:
 
 
 def _undeclared_markers(columns: Mapping[str, Samples], stride: int, label: str) -> tuple[str, ...]:
-    sample = {name: column[::stride] for name, column in columns.items()}
-    if any((values < 0).any() for name, values in sample.items() if name.endswith("MAG")):
-        return (negative_magnitudes(label),)
-    for name, values in sample.items():
-        if (marker := undeclared_marker(values)) is not None:
+    for name, column in columns.items():
+        if name.endswith("MAG") and (column[::stride] < 0).any():
+            return (negative_magnitudes(label),)
+    for name, column in columns.items():
+        # A logger that marks an angle marks its magnitude too, so a sample of the angles will do.
+        sparse = name.endswith("ANG") or stride > 1
+        if (
+            marker := undeclared_marker(column[:: len(column) // SIGN_SAMPLES | 1] if sparse else column)
+        ) is not None:
             return (marker_warning(f"{label}: {name}", marker),)
     return ()
 

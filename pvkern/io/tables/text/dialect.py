@@ -89,16 +89,17 @@ def sniff(file: File, options: ReadOptions) -> Dialect:
         )
     kind_of = _Kinds()
     separator = max(_SEPARATORS, key=lambda mark: _fitness(lines, mark, kind_of))
-    rows = [[cell.strip() for cell in split(line, separator)] for line in lines]
+    rows = [list(map(str.strip, split(line, separator))) for line in lines]
     if max(map(len, rows)) > COLUMN_LIMIT:
         raise ReadError(f"{file} has more than {COLUMN_LIMIT:,} columns; export fewer streams at a time")
-    shapes = [[kind_of[cell] for cell in split(line.translate(_ZEROS), separator)] for line in lines]
-    header = header_row(rows, shapes)
+    shapes = [list(map(kind_of.__getitem__, split(line.translate(_ZEROS), separator))) for line in lines]
+    values = list(map(values_in, shapes))
+    header = header_row(rows, shapes, values)
     first = 0 if header is None else header + 1
-    first = next((k for k in range(first, len(rows)) if values_in(shapes[k])), len(rows))
+    first = next((k for k in range(first, len(rows)) if values[k]), len(rows))
     if header is not None and first == len(rows) and len(rows) < SAMPLE_ROWS:
         first = header + 1 + any(map(is_units, rows[header + 1 : header + 2]))
-    body = [k for k in range(first, len(rows)) if values_in(shapes[k])]
+    body = [k for k in range(first, len(rows)) if values[k]]
     width = Counter(len(rows[k]) for k in body).most_common(1)[0][0] if body else 0
     if header is None:
         names = [f"column {k + 1}" for k in range(width)]

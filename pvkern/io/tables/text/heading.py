@@ -25,19 +25,22 @@ def _tells_time(cell: str) -> bool:
     return is_time_name(cell) or part_named(cell) in ("year", "hour")
 
 
-def header_row(rows: list[list[str]], shapes: list[list[Kind]]) -> int | None:
-    """The line of names, among the titles, details of the export, units and descriptions above the rows."""
-    counts = sorted(filter(None, map(values_in, shapes)))
+def header_row(rows: list[list[str]], shapes: list[list[Kind]], values: list[int]) -> int | None:
+    """The line of names, among the titles, details of the export, units and descriptions above the rows.
+
+    `values` counts the dates and numbers on each line.
+    """
+    counts = sorted(filter(None, values))
     usual = counts[len(counts) // 2] if counts else 0
     # Details of an export may hold a date or a number too, but not as many as rows do.
-    full = [k for k, shape in enumerate(shapes) if values_in(shape) >= max(usual, 2)]
+    full = [k for k, count in enumerate(values) if count >= max(usual, 2)]
 
     def may_be_names(k: int) -> bool:
         return (
             "text" in shapes[k]
             and "time" not in shapes[k]
             and (any(rows[k][1:]) or is_time_name(rows[k][0]))  # a title fills only the first cell
-            and (not values_in(shapes[k]) or any(map(is_time_name, rows[k])))
+            and (not values[k] or any(map(is_time_name, rows[k])))
         )
 
     # A preamble may be a small table of its own. Then the real names have more rows under them than above.
