@@ -56,7 +56,7 @@ _CLOCK = (
     rf"(?: ?\(?(?P<abbreviation>{ABBREVIATION})\)?|\[[a-z_/]+\])?)"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_UNTIL = r"(?:(?:\s*(?:/|–|to)\s*|\s+-\s+)(?:\d[-\d./T ]*:[\d:.]+(?: ?[ap]m)?(?:Z|[-+][\d:]+)?|PT\w+))?"
+_UNTIL = r"(?:(?:\s*(?:/|–|to)\s*|\s+-\s+)(?:\d[-\d./T\s]*:[\d:.]+(?: ?[ap]m)?(?:Z|[-+][\d:]+)?|PT\w+))?"
 """The end or the length of an interval, after its start."""
 _FORMS = [
     f"(?i){_WEEKDAY}{form}"  # compiled when first needed, which numeric stamps never do

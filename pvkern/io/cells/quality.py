@@ -53,6 +53,7 @@ def _codes(words: Sequence[str]) -> list[int | None]:
             hexadecimal and re.fullmatch(r"[\da-f]{2} ?[\da-f]{2}", word, re.I)
         ):
             return int(word.replace(" ", ""), 16)
+        word = re.sub(r"(?<=\d)[,.'\s](?=\d{3}$)", "", word)  # a mark between thousands
         return int(float(word)) if re.fullmatch(r"-?\d{1,10}(\.0*)?", word) else _TRUTHS.get(word.lower())
 
     return list(map(code, words))

@@ -102,7 +102,9 @@ def time_columns(source: Source, options: ReadOptions) -> TimeColumns:
     elif within.keys() - {"zone", "fraction"} and _holds_dates(source, stamp, within):
         chosen = {"stamp": stamp, **within}
     else:
-        whole = "fraction" in parts and _all(source, stamp, r"\d{9,10}|[^.]*:\d\d:\d\d", parts["fraction"])
+        whole = "fraction" in parts and _all(
+            source, stamp, r"(\d{9,10}|[^.]*:\d\d:\d\d)([.,]0*)?Z?", parts["fraction"]
+        )
         chosen = {"stamp": stamp, **_some(parts, "zone"), **(_some(parts, "fraction") if whole else {})}
     return TimeColumns(chosen, " + ".join(names[k] for k in sorted(chosen.values())))
 
@@ -129,7 +131,7 @@ def _clock_columns(source: Source, parts: Mapping[Part, int], given: int | None)
     words = "time|hhmm" + f"|{ABBREVIATION.lower()}" * ("hour" not in parts)
     numeric = (k for k in timely if kinds[k] in ("integer", "number") and k not in parts.values())
     named = (k for k in numeric if k == given or re.fullmatch(words, keys[k]))
-    return [k for k in named if _all(source, k, r"\d{1,4}|[012]?\d[0-5]\d[0-5]\d|0[.,]\d+")]
+    return [k for k in named if _all(source, k, r"\d{1,4}([.,]0+)?|[012]?\d[0-5]\d[0-5]\d|0[.,]\d+")]
 
 
 def _are_hours(source: Source, part: Part, column: int) -> bool:

@@ -11,8 +11,8 @@ import pyarrow as pa
 from pvkern._arrays import Bools, Floats, Ints
 from pvkern._time import DAY, HOUR, MINUTE, SECOND
 from pvkern.errors import option
-from pvkern.io.buffers import filled, text_array
-from pvkern.io.cells.dates import NO_STAMP, civil_days, parse_dates
+from pvkern.io.buffers import filled, text_array, with_nulls
+from pvkern.io.cells.dates import NO_STAMP, SUMMARY, civil_days, parse_dates
 from pvkern.io.cells.numbers import as_text, matching, read_names, read_numbers, without_markers
 from pvkern.io.cells.stamps import Clock
 from pvkern.io.cells.time_columns import CLOCK, Part, TimeColumns
@@ -51,6 +51,10 @@ def learn_clock(time: TimeColumns, piece: Piece, clock: Clock, names: Sequence[s
 
 def read_stamps(time: TimeColumns, piece: Piece, clock: Clock, names: Sequence[str]) -> Stamps:
     parts = time.parts
+    first = piece.columns[min(time.columns)]
+    if len(parts) > 1 and first.type == pa.string() and (totals := matching(first, rf"^\W*{SUMMARY}")).any():
+        # A row of totals sums the hours and days too.
+        piece = replace(piece, columns={k: with_nulls(piece.columns[k], totals) for k in time.columns})
 
     def numbers(part: Part) -> Floats:
         with piece.locating(names[parts[part]]):
@@ -155,6 +159,7 @@ def _clock_times(cells: pa.Array, clock: Clock) -> tuple[Floats, bool]:
     text = without_markers(as_text(cells), ReadOptions())
     if not matching(text, ":|[ap]\\.?m").any():
         values = read_numbers(text, ReadOptions()).astype(np.float64)
+        values = np.where(np.isinf(values), np.nan, values)
         if (values % 1 > 0).any():
             return np.rint(values * (DAY // SECOND)) * SECOND, False
         values = values * (100 if np.nanmax(values, initial=0) <= 2400 else 1)

@@ -1,6 +1,7 @@
 """Units: where a name states one, what it measures, and how large it is."""
 
 import re
+import unicodedata
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -52,8 +53,8 @@ _AREA = r"(?:[/_ ]|[_ ]per[_ ])?(?:c?m(?:\^|\*\*)?-?[2²]|sq\.? ?m)"
 _IRRADIANCE = rf"(?:k?wh?|watts?|[km]?j){_AREA}"
 _FIXED = {
     _IRRADIANCE: Unit("irradiance"),
-    rf"{_DEGREE}?[ _]?(c|celsius|centigrade)|℃": Unit("temperature"),
-    rf"{_DEGREE}?[ _]?(f|fahrenheit)|℉": Unit("temperature", 5 / 9, 32.0),
+    rf"{_DEGREE}?[ _]?(c|celsius|centigrade)": Unit("temperature"),
+    rf"{_DEGREE}?[ _]?(f|fahrenheit)": Unit("temperature", 5 / 9, 32.0),
     rf"{_DEGREE}?[ _]?(k|kelvin)": Unit("temperature", 1.0, 273.15),
     _DEGREE: Unit("degrees"),
     r"rad(ians?)?": Unit("radians"),
@@ -91,6 +92,7 @@ def unit_of(text: str) -> Unit:
     """What the text of a unit means. Words such as "avg", "rms" and "L-N" may stand beside it."""
     if not text.strip():
         return Unit("unstated")
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).rstrip(".")
     words = [word for word in re.split(r"[\s,_]+", text) if not re.fullmatch(_QUALIFIER, word, re.I)]
     bare = " ".join(words).strip()
     for spelling in (bare, re.sub(rf"[-.]?({_QUALIFIER}|ln|ll|p)$", "", bare, flags=re.I)):
@@ -126,6 +128,7 @@ def is_unit(text: str) -> bool:
 
 def split_unit(name: str) -> tuple[str, str]:
     """A name without its unit, and the unit as it is written, or "". One in brackets comes first."""
+    name = re.sub(rf"{_EDGE}([kKM]) (?=(W|Wh|(?i:varh?)){_END})", r"\1", name)
     if factor := _FACTOR.search(name):
         stem, unit = split_unit(name[: factor.start()] + name[factor.end() :])
         return stem, f"{unit} {factor[0]}".strip()  # which is not known, and so is refused

@@ -94,8 +94,9 @@ def held_means(stamps: Ints, values: Floats, starts: Ints, step: int, limit: int
     within = np.clip((edges - stamps[last]) / SECOND, 0, seconds[last])
 
     def total(of: Floats) -> Floats:
-        before = np.append(0, np.cumsum(of * seconds))[last]
-        return np.diff(before, axis=0)[0] + np.diff(of[last] * within, axis=0)[0]  # type: ignore[no-any-return]
+        # Not from a running sum, in which one wild value would drown all that follow.
+        between = np.add.reduceat(of * seconds, last.T.ravel())[::2] * (last[1] > last[0])
+        return between + np.diff(of[last] * within, axis=0)[0]  # type: ignore[no-any-return]
 
     covered = total(np.ones(len(values)))
     return total(values) / np.where(2 * covered >= step / SECOND, covered, np.nan)

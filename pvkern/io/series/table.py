@@ -220,8 +220,8 @@ def _members(groups: Ints, stamped: Bools) -> Sequence[tuple[Ints | slice, int]]
 
 
 def _quantities(units: Coded) -> Ints:
-    """A number for what each row's unit measures. Rows with none go with the only quantity."""
-    kinds = [unit_of(name).quantity if is_unit(name) else name for name in units.names]
+    """A number for what each row's unit measures. Rows with none that is known go with the only one."""
+    kinds = [unit_of(name).quantity if is_unit(name) else "" for name in units.names]
     if len({*kinds} - {""}) < 2:
         return np.zeros_like(units.codes)
     return np.array([kinds.index(kind) for kind in kinds])[units.codes]

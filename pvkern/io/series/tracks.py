@@ -69,7 +69,7 @@ def read_track(
                 f"{label}: {marked.sum():,} rows are marked as bad in {table.source.names[k]!r}, so they "
                 "count as missing"
             )
-    values, flagged = np.where(bad | np.isinf(values), np.nan, values), int(np.count_nonzero(bad))
+    values, flagged = np.where(bad | (np.abs(values) > 1e200), np.nan, values), int(np.count_nonzero(bad))
     if (marker := undeclared_marker(values)) is not None:
         warnings.append(marker_warning(f"{label}: column {about.title!r}", marker))
     unit = unit_of(request.unit) if request.unit else unit_for(about, request.kind, reactive, fallback, label)

@@ -146,6 +146,7 @@ def test_a_ratio_overrules_a_unit():
         {"SOC": SECONDS, "FRACSEC": TIME % 10**9 // 1000},
         {"SOC": SECONDS, "FRACSEC": TIME % 10**9 * 2**24 // 10**9},
         {"SOC": SECONDS, "FRACSEC": TIME % 10**9 // 1000 + (15 << 24)},
+        {"SOC": SECONDS * 1.0, "FRACSEC": TIME % 10**9 // 1000},
         {"SOC": SECONDS, "Fraction": np.arange(240) % 30},
         {"Timestamp (UTC)": SECONDS.astype("M8[s]"), "Milliseconds": TIME % 10**9 // 10**6},
         {"Date (UTC)": "2023-06-14", "Time": [str(t)[11:] for t in TIME.astype("M8[ns]")]},
@@ -180,6 +181,7 @@ def test_rows_from_before_the_clock_was_set_do_not_settle_its_unit(unit):
         ("STAT", 0x800, 0x8000),
         ("Status", "00 00", "C0 00"),
         ("STAT", "0000", "8000"),
+        ("STAT", "0", "32,768"),
         ("Quality", "Good", "Bad"),
     ],
 )

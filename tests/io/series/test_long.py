@@ -1,6 +1,7 @@
 """Long tables, values reported by exception, quality, and words for what is missing."""
 
 import io
+from contextlib import suppress
 from datetime import timedelta
 
 import numpy as np
@@ -13,6 +14,7 @@ from pvkern import read_series
 from pvkern.errors import PvkernWarning, ReadError
 from pvkern.io.series.reader import read_series_by_device
 from pvkern.io.series.steps import held_means
+from tests.io.phasors.test_damage import EDITS, damaged
 from tests.io.series.tables import PACIFIC, START, assert_gives, clock, instants, power, read, table, text
 from tests.io.series.test_times import AUTUMN
 
@@ -225,3 +227,31 @@ def test_several_markers_with_those_of_the_preamble_and_a_legend():
     content = table("Missing data: -999\ntime,p", lambda t, cell: f"{clock(t)},{cell}", instants(8), cells)
     for legend in "", "\np: net power (kW)\nMade by a logger, 2023", "Source: the utility,\n":
         assert_gives(read(content + legend, missing=["??", -1]), instants(8), [1, *[np.nan] * 6, 2])
+
+
+@pytest.mark.filterwarnings("ignore::pvkern.errors.PvkernWarning")
+@pytest.mark.parametrize(
+    "clean",
+    [
+        long_table("time,feeder,value,unit")[:1500],
+        table(
+            "Year,Month,Day,Hour,Import kWh,Export kWh,QC",
+            lambda t, p: f"{clock(t, '%Y,%m,%d,%H')},{p},1,0",
+            TIMES[::4],
+        ),
+        text("tag,time,value", reports([0, 5, 7.5, 20, 45, 50.5], range(6))),
+        text(
+            f"Date,{','.join(map(str, range(1, 25)))}", [f"2023-11-0{day}" + ",1.5" * 24 for day in (3, 4, 5)]
+        ),
+    ],
+    ids=["long", "parts", "by exception", "days"],
+)
+def test_damage_gives_a_series_or_a_read_error(clean):
+    @given(EDITS)
+    def check(edits):
+        content = io.BytesIO(damaged(clean.encode(), edits))
+        with suppress(ReadError):
+            for series in read_series_by_device(content, tz=PACIFIC).values():
+                assert isinstance(series, ReadError) or (np.diff(series.time) > np.timedelta64(0)).all()
+
+    check()

@@ -257,3 +257,9 @@ def test_a_read_that_loses_most_rows_fails_and_a_far_stamp_is_warned_of():
         read(table("time,p", lambda t, p: f"{'' if t.minute else clock(t)},{p}"))
     with pytest.warns(PvkernWarning, match="2043.*over a year"):
         read(table("time,p", lambda t, p: f"{clock(t)},{p}") + "2043-01-28 10:00,5\n")
+
+
+def test_a_row_of_totals_under_numbered_hours():
+    content = table("Date,Hour,kW", lambda t, p: f"{clock(t, '%F,%H')},{p}", instants(48, HOUR))
+    assert_gives(series := read(content + "Total,552,9\n"), instants(48, HOUR))
+    assert series.dropped_rows == 1

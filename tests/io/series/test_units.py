@@ -17,7 +17,7 @@ def column(name, values):
     ("kilowatts", "names"),
     [
         (1e3, "Load_MW_avg|P [MWac]|MW_Total|Feeder 12 MW 3ph|NETMW|MWAvg|11kV Feeder 3 (MW)|Bus 33 kV MW"),
-        (1e3, "Demand in megawatts|load.mw|P {MW}|Load [MW] (avg)|Load (MW, 15 min avg)|P (MWh/h)|AvgMW"),
+        (1e3, "Demand in megawatts|load.mw|P {MW}|Load [MW] (avg)|Load (MW, 15 min avg)|P (MWh/h)|M W"),
         (
             1,
             "P (North)|Load (Feeder 4)|Load (F12)|Power (avg)|Plant_5MW|Current power|kW_del|Radcliffe|P [-]",
@@ -177,6 +177,11 @@ def test_a_register_that_stands_still_beside_one_that_rises():
         for t, reading in zip(instants(193), register(np.abs(power())), strict=True)
     )
     assert_gives(read(text("time,Import kWh,Export kWh", rows)), values=np.abs(power()))
+
+
+def test_a_row_in_a_unit_that_is_not_known_is_not_left_out():
+    with pytest.raises(ReadError, match="both in 'kW' and in 'horses'"):
+        read(table("time,value,unit", lambda t, p: f"{clock(t)},{p},{'horses' if t.hour == 9 else 'kW'}"))
 
 
 def test_a_unit_in_the_legend():
