@@ -76,7 +76,7 @@ def is_time_name(name: str) -> bool:
 def mapped_column(source: Source, key: str, options: ReadOptions) -> int | None:
     """The column that the user gave for one of our names, if they gave one and the table has it."""
     wanted = (options.columns or {}).get(key)
-    if not wanted and wanted not in source.names:
+    if wanted is None or (not wanted and key != "time"):  # an index has no name
         return None
     exact = [k for k, name in enumerate(source.names) if name == wanted]
     loose = (k for k, name in enumerate(source.names) if wanted.strip().casefold() in spellings(name))

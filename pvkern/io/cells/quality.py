@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from pvkern._arrays import Bools, Ints
 from pvkern.errors import option
-from pvkern.io.cells.names import parse_name
 from pvkern.io.cells.numbers import read_names
 
 STAT_INVALID = 0xC000
@@ -66,14 +65,11 @@ def _is_bad(word: str) -> bool:
 def status_words(cells: pa.Array, name: str) -> Ints:
     """A PMU's column of status as C37.118's STAT, whether it holds numbers, hexadecimal or words."""
     words, rows = read_names(cells)
-    found = _NAME.fullmatch(parse_name(name).key)
+    codes, found = _codes(words), _NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
+    if found and not found["status"] and max(code or 0 for code in codes) < STAT_UNSYNCED:
+        return bad_rows(words, rows.astype(np.int64), name, chosen=False)[0] * np.int64(STAT_INVALID)
     stats = [
-        STAT_INVALID * _is_bad(word)
-        if code is None
-        else STAT_INVALID * (bool(code) == bool(found["bad"]))
-        if found and (found["good"] or found["bad"])
-        else code & 0xFFFF
-        for word, code in zip(words, _codes(words), strict=True)
+        STAT_INVALID * _is_bad(w) if c is None else c & 0xFFFF for w, c in zip(words, codes, strict=True)
     ]
     return np.array(stats, np.int64)[rows]
 

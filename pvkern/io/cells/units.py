@@ -81,6 +81,10 @@ _IN_NAME = re.compile(
     rf"|(?:(?<=[a-z\d])|{_EDGE})(?P<bare>W)(?=$|[-_ .](?i:{_QUALIFIER}|ph\w*){_END})"
     rf"|{_EDGE}(?P<last>w|(?<=[-_ ./])(?i:va))$"
 )
+_LABEL = (
+    r"actual|gross|raw|real|active|true|value|new|old|north|south|east|west|main|(ex|im)port|forecast|"
+    r"\w{3,}ed|\w*ly|\d+ ?(s|sec|min|h)"
+)
 _FACTOR = re.compile(rf"(?:{_EDGE}x|[×*]) ?(?:10+|0\.0*1)(?![\w.])", re.IGNORECASE)
 _SIZED = re.compile(r"\d[\d.,]* ?[km]?(w|v|va|wp|wh|wac|wdc)", re.IGNORECASE)
 """In brackets, 5 MW may be the size of a plant or a multiple of the unit."""
@@ -164,8 +168,8 @@ def _among_words(text: str, *, whole: bool = False) -> tuple[str, str]:
 
 def _looks_like_a_unit(text: str, *, square: bool) -> bool:
     """Brackets also hold labels, such as (North), (Feeder 4), (F12) and the i of G(i)."""
-    if re.fullmatch(rf"{_QUALIFIER}|[-\d\W]*|.|[A-Z]+-?\d+", text, re.IGNORECASE):
+    if re.fullmatch(rf"{_QUALIFIER}|{_LABEL}|[-\d\W]*|.|[A-Z]+-?\d+", text, re.IGNORECASE):
         return False
     if _SIZED.fullmatch(text):
         return text[-1] not in "vV"
-    return square or not (" " in text or re.fullmatch(r"[A-Z][a-z]{2,}", text))
+    return not re.match(r"[A-Z][a-z]{2,}( |$)", text) and (square or " " not in text)

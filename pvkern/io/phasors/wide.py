@@ -122,6 +122,10 @@ def _vendors_channels(source: Source, taken: Collection[int]) -> Channels:
     for k, name in enumerate(map(parse_name, source.names)):
         if k not in taken and name.statistic in ("", "mean") and (said := name.vendor_channel):
             found.setdefault(said[0], {}).setdefault(said[1], []).append(k)
+    buses = [device for device, columns in found.items() if any(name[0] == "L" for name in columns)]
+    if len(found) > len(buses) == 1 and not any(name[0] == "C" for name in found[buses[0]]):
+        voltages = found.pop(buses[0])  # which are named for the bus, and the currents for its lines
+        found = {line: voltages | currents for line, currents in found.items()}
     devices: Channels = {}
     for device, columns in found.items():
         named = {numbered(channel, columns): each for channel, each in columns.items()}
@@ -161,9 +165,14 @@ def _stat_column(
 ) -> int | None:
     if "quality" in (options.columns or ()):
         return required_column(source, "quality", options)
-    owners = ("", parse_name(device).key)
-    found = [k for k, name in enumerate(source.names) if quality_of(name) in owners]
-    return next((k for k in found if k not in channels.values()), None)
+    prefixes = (parse_name(source.names[k]).vendor_channel for k in channels.values())
+    owners = {"", parse_name(device).key, *(parse_name(prefix[0]).key for prefix in prefixes if prefix)}
+    others = {k: name for k, name in enumerate(source.names) if k not in channels.values()}
+    stats = [k for k, name in others.items() if re.search(r"(?<![A-Za-z])STAT$", name)]
+    found = [k for k, name in others.items() if quality_of(name) in owners]
+    return next(
+        iter([k for k in found if k in stats] or found or stats * (len(stats) == 1 and not device)), None
+    )
 
 
 def no_phasors(source: Source) -> ReadError:

@@ -123,10 +123,10 @@ def _by_role(held: Sequence[tuple[Table, Sequence[Stream]]], request: Request) -
 def _joined(parts: Mapping[str, Sequence[Track]], request: Request, label: str) -> dict[str, Track]:
     tracks = {role: joined(each, request, label) for role, each in parts.items()}
     if request.cumulative is None and any(track.how == REGISTER for track in tracks.values()):
-        # A register that hardly moved, such as that of export in winter, does not show itself.
-        for role, each in parts.items():
-            if tracks[role].how != REGISTER and not (np.diff(tracks[role].values) < 0).any():
-                tracks[role] = joined(each, replace(request, cumulative=True), label)
+        # One that hardly moved, such as that of export in winter, does not show itself.
+        tracks = {
+            role: joined(each, replace(request, cumulative=True), label) for role, each in parts.items()
+        }
     if "export" in tracks and "p" in tracks:
         one, other = tracks["p"], tracks["export"]
         stamps = np.union1d(one.stamps, other.stamps)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from pvkern.errors import ReadError, option
 from pvkern.io.cells.names import INDEX_KEYS, Name, is_time_name, parse_name, spellings
-from pvkern.io.cells.units import ACTIVE, REACTIVE
+from pvkern.io.cells.units import ACTIVE, ENERGY, REACTIVE
 from pvkern.io.options import PHASE_CHANNELS
 from pvkern.io.source import Kind, Source, listing
 
@@ -76,7 +76,8 @@ class Candidate(NamedTuple):
 
     @property
     def flow(self) -> Literal["import", "export", ""]:
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.-]", " ", self.name.stem).lower()
+        bracketed = re.findall(r"[\[(](?:in )?(.*?)[\])]", self.title)
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.-]", " ", " ".join([self.name.stem, *bracketed])).lower()
         # P+ and P-, and the OBIS codes of meters, such as 1.8.0 and 2.8.0.
         if re.search(rf"\b({_EXPORT})\b", words) or re.search(
             r"[A-Za-z][-−]($|[ _]*[\[(kM])|(?<![\w.])([-−][APQR]\b|[24]\.([578]|29)\.0)", self.title
@@ -133,6 +134,14 @@ def choose(
     if "p" not in roles and (len(phase_p) < 3 or kind == "temperature"):
         # One or two numbered columns may as well be meters, or some of three phases.
         roles["p"], phase_p = choice.lone(kind, set(roles.values())), []
+    if (
+        "p" in roles
+        and "q" in roles
+        and "q" not in columns
+        and candidates[roles["q"]].name.quantity in ENERGY
+    ):
+        counted = candidates[roles["p"]].name.quantity == "energy"  # else Q is a register beside the readings
+        roles = {role: k for role, k in roles.items() if counted or role[0] != "q"}
     if kind != "power" and "p" in roles:
         return {role: k for role, k in roles.items() if role in ("p", "export")}
     if mapped and "p" in roles:
@@ -180,7 +189,8 @@ class _Choice:
             found = self._best(role, patterns[: 1 if role == "p" else 2], undirected)
             return {role: imports[0], counterpart: exports[0]} if found is None else {role: found}
         found = self._best(role, patterns, [k for k in pool if k not in exports])
-        if found is None or role == "q" or "net" in self.free[found].name.key:
+        unrelated = re.search(r"pv|solar|batt|out|rev", self.free[exports[0]].name.key)
+        if found is None or role == "q" or unrelated or "net" in self.free[found].name.key:
             return {} if found is None else {role: found}
         return {role: found, "export?": exports[0]}
 

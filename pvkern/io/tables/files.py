@@ -136,10 +136,11 @@ def members(file: File) -> list[zipfile.ZipInfo]:
         entries = [entry for entry in archive.infolist() if not entry.is_dir()]
         assert archive.fp is not None
         packed, unpacked = archive.fp.seek(0, io.SEEK_END), sum(entry.file_size for entry in entries)
+    sizes = [(unpacked, packed), *((entry.file_size, entry.compress_size) for entry in entries)]
     if len(entries) > MEMBER_LIMIT:
         problem = f"holds more than {MEMBER_LIMIT:,} files"
-    elif unpacked > max(RATIO_FROM, RATIO_LIMIT * packed):
-        problem = f"would unpack to {unpacked // 2**20:,} MiB, over {RATIO_LIMIT} times its size"
+    elif any(large > max(RATIO_FROM, RATIO_LIMIT * small) for large, small in sizes):
+        problem = f"would unpack to {unpacked // 2**20:,} MiB, with a part over {RATIO_LIMIT} times its size"
     elif any(entry.flag_bits & 1 for entry in entries):
         problem = "is encrypted"
     elif any(entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for entry in entries):

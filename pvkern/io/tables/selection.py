@@ -176,7 +176,7 @@ class Selection:
 
 def stated_clock(source: Source, time: TimeColumns, options: ReadOptions, *, frames: bool) -> Clock:
     """What the header, the preamble and the options say about the stamps. The file's own word comes first."""
-    tz, order = options.tz, options.date_order or time.date_order
+    tz, order = options.tz, time.date_order or options.date_order
     others = [name for k, name in enumerate(source.names) if k not in time.columns]
     if time.name.lower() == "timestamp" and others and all(map(HISTORIAN_TAG.match, others)):
         return Clock("UTC", order or "mdy", frames)

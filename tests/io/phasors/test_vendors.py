@@ -57,6 +57,11 @@ def test_names(volts, amps, phases, parts):
     assert_right(reduced(polar(volts, VOLTS, phases, parts) | polar(amps, AMPS, phases, parts)))
 
 
+def test_one_bus_gives_the_voltages_of_each_line():
+    columns = polar("Bus:V{}_{}", VOLTS) | polar("East:I{}_{}", AMPS) | polar("West:I{}_{}", 2 * AMPS)
+    assert_right(reduced(columns, device="West"), 2 * POWER)
+
+
 def test_sequences_beside_the_phases_are_not_used():
     assert_right(reduced(polar("V{}_{}", VOLTS / 2, "120") | polar("I{}_{}", AMPS / 2, "120") | PLAIN))
 
@@ -183,6 +188,9 @@ def test_rows_from_before_the_clock_was_set_do_not_settle_its_unit(unit):
         ("STAT", "0000", "8000"),
         ("STAT", "0", "32,768"),
         ("Quality", "Good", "Bad"),
+        ("Quality", 192, 0),
+        ("Valid", True, False),
+        ("[9] SUB 4:STAT", 0, 0x8000),
     ],
 )
 def test_frames_that_are_marked_invalid_are_missing_and_counted(name, good, bad):

@@ -23,6 +23,7 @@ def column(name, values):
             "P (North)|Load (Feeder 4)|Load (F12)|Power (avg)|Plant_5MW|Current power|kW_del|Radcliffe|P [-]",
         ),
         (1e-3, "Power (W AC)|ac_power_w|Watts|Pac [W]|W_avg|Meter W|Leistung in W|TotW"),
+        (1, "Load (actual)|P (metered)|P (15min)|Load [Feeder 4]|P (hourly)"),
         (1e6, "Load (GW)"),
         (
             4,
@@ -91,6 +92,8 @@ def mixed(t, p):
         ("time,Direction,kW", lambda t, p: f"{'Export' if p < 0 else 'Import'},{abs(p)}"),
         ("time,Direction,kWh", lambda t, p: f"{'Export' if p < 0 else 'Import'},{abs(p) / 4}"),
         ("time,Meter ID,Source,Load", lambda t, p: f"7,{'Actual' if t.minute else 'Estimate'},{p}"),
+        ("time,kW (Import),kW (Export)", lambda t, p: f"{max(p, 0)},{max(-p, 0)}"),
+        ("time,p_kw,pv_out_kw,kvarh", lambda t, p: f"{p},5,7"),
         ("time,L1 (kW),L2 (kW),L3 (kW)", lambda t, p: f"{p - 3},1,2"),
         (
             "time,Active energy Wh (A),Returned energy Wh (A)",

@@ -17,6 +17,7 @@ import pytest
 
 import pvkern
 from pvkern.errors import PvkernWarning, ReadError
+from pvkern.io.tables.text import reader as text_reader
 from tests.io import writers
 from tests.io.reading import find, gather
 from tests.io.series.tables import PACIFIC, assert_gives, clock, instants, power, table
@@ -100,6 +101,11 @@ def test_phasors_in_a_zip_file(layout, tmp_path):
     assert [(each.frames, each.files_reused) for each in counts] == [(360, 0), (360, 1)]
 
 
+def test_text_in_a_zip_file_is_read_in_chunks(tmp_path, monkeypatch):
+    monkeypatch.setattr(text_reader, "_LARGEST_CHUNK", 700)
+    assert_gives(read(zipped(tmp_path / "a.zip", {"a.csv": CONTENT})))
+
+
 def test_file_objects_and_lazy_frames(tmp_path):
     path = writers.save(tmp_path / "a.csv", CONTENT.encode())
     with path.open() as text, path.open("rb") as binary:
@@ -178,6 +184,7 @@ def test_files_beyond_the_limits_are_refused_under_a_cap_on_memory(tmp_path):
     wide = b"".join(b'<row r="%d"><c r="XFD%d"><v>1</v></c></row>' % (k, k) for k in range(3, 20_000))
     files = {
         "rows.zip": ({"a.csv": LINES[0] + LINES[1] * 10**6}, "100 times its size"),
+        "padded.zip": ({"a.csv": LINES[1] * 10**6, "b": np.random.default_rng(0).bytes(10**6)}, "100 times"),
         "many.zip": ({f"{k}.csv": "" for k in range(10_001)}, "more than 10,000 files"),
         "nested.zip": (
             {"a.zip": zipped(tmp_path / "a.zip", {"a.csv": CONTENT}).read_bytes()},
