@@ -134,14 +134,8 @@ def choose(
     if "p" not in roles and (len(phase_p) < 3 or kind == "temperature"):
         # One or two numbered columns may as well be meters, or some of three phases.
         roles["p"], phase_p = choice.lone(kind, set(roles.values())), []
-    if (
-        "p" in roles
-        and "q" in roles
-        and "q" not in columns
-        and candidates[roles["q"]].name.quantity in ENERGY
-    ):
-        counted = candidates[roles["p"]].name.quantity == "energy"  # else Q is a register beside the readings
-        roles = {role: k for role, k in roles.items() if counted or role[0] != "q"}
+    if kind == "power" and "p" in roles:
+        roles = _across_quantities(roles, candidates, columns)
     if kind != "power" and "p" in roles:
         return {role: k for role, k in roles.items() if role in ("p", "export")}
     if mapped and "p" in roles:
@@ -149,6 +143,20 @@ def choose(
     phase_q = phase_q if len(phase_q) == len(phase_p) and kind == "power" else []
     phases = (("p", phase_p), ("q", phase_q))
     return roles | {f"{role}{number}": k for role, found in phases for number, k in enumerate(found, 1)}
+
+
+def _across_quantities(roles: Roles, candidates: Sequence[Candidate], columns: Mapping[str, str]) -> Roles:
+    """Meters list power beside energy. An export in either belongs to an import, but kvarh not to kW."""
+    p = candidates[roles["p"]]
+    if "q" in roles and "q" not in columns and candidates[roles["q"]].name.quantity in ENERGY:
+        roles = {role: k for role, k in roles.items() if p.name.quantity == "energy" or role[0] != "q"}
+    exports = [
+        k for k, each in enumerate(candidates) if each.flow == "export" and each.name.quantity in ACTIVE
+    ]
+    settled = {"p", "export"} & columns.keys() or {"export", "export?"} & roles.keys()
+    if len(exports) == 1 and not settled and (p.flow == "import" or p.name.key == "demand"):
+        return roles | {"export" if p.flow else "export?": exports[0]}
+    return roles
 
 
 class _Choice:
@@ -189,7 +197,7 @@ class _Choice:
             found = self._best(role, patterns[: 1 if role == "p" else 2], undirected)
             return {role: imports[0], counterpart: exports[0]} if found is None else {role: found}
         found = self._best(role, patterns, [k for k in pool if k not in exports])
-        unrelated = re.search(r"pv|solar|batt|out|rev", self.free[exports[0]].name.key)
+        unrelated = re.search(r"pv|solar|batt", self.free[exports[0]].name.key)
         if found is None or role == "q" or unrelated or "net" in self.free[found].name.key:
             return {} if found is None else {role: found}
         return {role: found, "export?": exports[0]}

@@ -94,6 +94,8 @@ def mixed(t, p):
         ("time,Meter ID,Source,Load", lambda t, p: f"7,{'Actual' if t.minute else 'Estimate'},{p}"),
         ("time,kW (Import),kW (Export)", lambda t, p: f"{max(p, 0)},{max(-p, 0)}"),
         ("time,p_kw,pv_out_kw,kvarh", lambda t, p: f"{p},5,7"),
+        ("time,Import kW,Export kWh", lambda t, p: f"{max(p, 0)},{max(-p, 0) / 4}"),
+        ("time,Demand kW,kWh Del,kWh Rec", lambda t, p: f"{max(p, 0)},{max(p, 0) / 4},{max(-p, 0) / 4}"),
         ("time,L1 (kW),L2 (kW),L3 (kW)", lambda t, p: f"{p - 3},1,2"),
         (
             "time,Active energy Wh (A),Returned energy Wh (A)",
