@@ -7,10 +7,10 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-__all__ = ["intervals", "overlaps", "power", "steps", "stretches"]
+__all__ = ["hours", "intervals", "jumps", "overlaps", "power", "steps", "stretches"]
 
 if TYPE_CHECKING:
-    from pvkern._kernels import intervals, overlaps, power, steps, stretches
+    from pvkern._kernels import hours, intervals, jumps, overlaps, power, steps, stretches
 else:
 
     def __getattr__(name: str) -> ModuleType:

@@ -13,6 +13,9 @@ from pvkern.io.write import write_table
 def run(args: Namespace) -> None:
     check_outputs(args, args.output, args.events)
     reductions = read_phasors(args, args.interval or "1min", all_devices=args.all_devices)
+    for device, reduction in reductions.items():
+        for bank in reduction.banks:
+            tell(f"{device}{': ' * bool(device)}capacitor bank of {bank}")
     outputs = {
         args.output: {device: reduction.to_arrow() for device, reduction in reductions.items()},
         args.events: {device: reduction.events for device, reduction in reductions.items()},

@@ -34,8 +34,7 @@ class Miswiring(NamedTuple):
 def advice(applied: Corrections, faults: Mapping[int, Miswiring]) -> str:
     """The options to give in place of those `applied`. `faults` has the start of each state."""
     count = len(faults[-TIME_LIMIT].sources)
-    plain = applied.pairing if isinstance(applied.pairing, tuple) else ()
-    phases = applied.phases or sorted(plain) or range(1, count + 1)
+    phases = applied.phases or range(1, count + 1)
     old, new = [], []
     for span in spans_between({*faults, *edges_of(*applied)}):
         wiring = wiring_at(applied, span[0], phases)

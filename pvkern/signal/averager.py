@@ -8,8 +8,10 @@ from pvkern._arrays import Floats, Ints
 from pvkern._kernels import late, layout
 from pvkern._saved import State
 from pvkern._time import SECOND, TIME_LIMIT
-from pvkern.signal.capbanks import Compensator, Event, Method
+from pvkern.signal.capbanks import Compensator, Method
+from pvkern.signal.rewiring import WiringWatch
 from pvkern.signal.stretches import Stretches, join
+from pvkern.signal.switching import Event
 
 _WORTH_SPARING = 1000  # rows
 
@@ -31,7 +33,7 @@ class Averager:
     ) -> None:
         self._interval = interval
         self._delay = layout.HORIZON * SECOND if method == "settled" else 0
-        self.compensators = [Compensator(k, method, threshold_kvar, on) for k, on in enumerate(on_kvar)]
+        self.compensator = Compensator(method, threshold_kvar, on_kvar)
         self._held: list[Stretches] = []
         self._due = -TIME_LIMIT
         self.phases = len(on_kvar)
@@ -39,6 +41,7 @@ class Averager:
         """Frames up to this stamp can no longer be added."""
         self.timing: Ints = np.zeros(8, np.int64)
         self.phase_totals: Floats = np.zeros((self.phases, layout.TOTALS))
+        self.wiring = WiringWatch(self.phase_totals)
 
     @property
     def frames(self) -> int:
@@ -77,18 +80,19 @@ class Averager:
             for phase, totals in enumerate(self.phase_totals):
                 kernels.add_phase_totals(done, part.sums[phase], part.sums[0], totals)
         starts = starts[:found].copy()
-        ends, means, events = (starts + self._interval) // SECOND, np.empty((self.phases, 4, found)), []
-        seconds = np.empty((4, layout.HORIZON + sum(part.rows for part in parts) + 1))
-        for phase, compensator in enumerate(self.compensators):
-            filled = first = compensator.history.shape[1]
-            seconds[:, :first] = compensator.history
+        ends, means = (starts + self._interval) // SECOND, np.empty((self.phases, 4, found))
+        seconds, firsts = self.compensator.workspace(sum(part.rows for part in parts))
+        stops, rows = np.empty_like(firsts), list(zip(seconds, firsts.tolist(), strict=True))
+        for phase, (own, first) in enumerate(rows):
+            filled = first
             for part in parts:
-                filled = kernels.fill_seconds(part.extents, part.sums[phase], seconds, filled)
-            seconds[:, filled] = np.inf  # a second beyond every horizon ends the search
-            stop = int(seconds[layout.SECOND, :filled].searchsorted(float(edge // SECOND)))
-            compensated, switched = compensator.advance(seconds, stop)
-            kernels.weighted_means(seconds, first, compensated, ends, means[phase])
-            events += switched
+                filled = kernels.fill_seconds(part.extents, part.sums[phase], own, filled)
+            own[:, filled] = np.inf
+            stops[phase] = own[layout.SECOND, :filled].searchsorted(float(edge // SECOND))
+        compensated, events = self.compensator.advance(stops)
+        for phase, (own, first) in enumerate(rows):
+            kernels.weighted_means(own, first, compensated[phase], ends, means[phase])
+        self.wiring.add(seconds, firsts, stops)
         return Closed(starts, means, events)
 
     def to_state(self) -> State:
@@ -97,7 +101,8 @@ class Averager:
             "newest": self.newest,
             "timing": self.timing,
             "tallies": self.phase_totals,
-            "compensators": [compensator.to_state() for compensator in self.compensators],
+            "compensator": self.compensator.to_state(),
+            "wiring": self.wiring.to_state(),
         }
 
     def restore(self, state: State) -> None:
@@ -109,8 +114,9 @@ class Averager:
             ]
         self.newest = int(state["newest"])
         self.timing[:], self.phase_totals[:] = state["timing"], state["tallies"]
-        for compensator, saved in zip(self.compensators, state["compensators"], strict=True):
-            compensator.restore(saved)
+        self.compensator.restore(state["compensator"])
+        if state["wiring"]:
+            self.wiring.restore(state["wiring"])
 
 
 def _in_few_parts(held: list[Stretches]) -> list[Stretches]:

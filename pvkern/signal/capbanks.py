@@ -1,31 +1,25 @@
 """Detecting capacitor-bank switching in Q, and compensating for it."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
-from pvkern._arrays import ArrayInput, Floats, as_floats, as_rows, as_samples, positive_number
+from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, as_rows, as_samples, positive_number
 from pvkern._arrow import to_table
 from pvkern._kernels import late, layout
 from pvkern._saved import State
 from pvkern._time import SECOND, Times, as_ns
 from pvkern.errors import InputError, warn
+from pvkern.signal.banks import Bank
 from pvkern.signal.intervals import interval_mean
-from pvkern.signal.ledger import BankSize, Ledger
+from pvkern.signal.switching import Detector, Event, Shift
 
 Method: TypeAlias = Literal["settled", "paper"]
-
-
-class Event(NamedTuple):
-    time: int
-    phase: int
-    step_kvar: float
-    uncertain: bool
-    compensated: bool
+_SPARE = 256  # seconds, so that a stream seldom has to move its history
+_NO_STEPS = np.empty((0, 3))
 
 
 def events_table(events: Sequence[Event]) -> pa.Table:
@@ -42,6 +36,8 @@ def events_table(events: Sequence[Event]) -> pa.Table:
 
 def check_banks_on(banks_on_kvar: ArrayInput, phases: int | None = None) -> list[float]:
     """The kvar of the banks that are on at the start: one value, or with `phases` one for each."""
+    if type(banks_on_kvar) is float and banks_on_kvar == 0:  # the default, which every short call pays for
+        return [0.0] * (phases or 1)
     amounts = as_floats(banks_on_kvar, "banks_on_kvar")
     if amounts.ndim > 1 or not (amounts.size and np.isfinite(amounts).all() and (amounts >= 0).all()):
         raise InputError("banks_on_kvar must be the kvar a phase of the banks that are on: zero or more")
@@ -50,82 +46,81 @@ def check_banks_on(banks_on_kvar: ArrayInput, phases: int | None = None) -> list
     return [float(amount) for amount in np.broadcast_to(amounts, phases or amounts.size)]
 
 
-def repair_warnings(compensators: Sequence["Compensator"]) -> list[str]:
-    repairs = max((compensator.repairs for compensator in compensators), default=0)
-    return [
-        f"{repairs} capacitor switching(s) seem to have been missed: compensated Q was out by a bank until "
-        "later switchings showed it"
-    ] * bool(repairs)
-
-
 class Compensator:
-    """Follows one phase through its one-second means, a piece at a time."""
+    """Follows the phases through their one-second means, a piece at a time."""
 
-    def __init__(self, phase: int, method: Method | None, threshold_kvar: float, on_kvar: float) -> None:
-        self._phase, self._method, self._threshold = phase, method, threshold_kvar
-        self._level = 0.0 if method == "paper" and on_kvar < threshold_kvar else on_kvar
-        self._spent = -math.inf
-        self._ledger = Ledger()
-        if on_kvar:
-            self._ledger.switch(on_kvar)
-        self.history: Floats = np.empty((4, 0))
-        """The last seconds that were judged. They must lead the next call's."""
+    def __init__(self, method: Method | None, threshold_kvar: float, on_kvar: list[float]) -> None:
+        self._method, self._threshold = method, threshold_kvar
+        self._levels = [0.0 if method == "paper" and on < threshold_kvar else on for on in on_kvar]
+        self.detector = Detector(threshold_kvar, on_kvar)
+        self._seconds = np.empty((len(on_kvar), 4, 0))
+        self._judged: Ints = np.zeros(len(on_kvar), np.int64)  # how many of each phase's seconds
+        self._memory = layout.HISTORY if method == "settled" else 2
 
     @property
-    def repairs(self) -> int:
-        return self._ledger.repairs
+    def warnings(self) -> list[str]:
+        repairs = self.detector.repairs
+        return [
+            f"{repairs} capacitor switching(s) seem to have been missed or mistaken: "
+            "compensated Q was out by a bank until later data showed it"
+        ] * bool(repairs)
 
-    def advance(self, seconds: Floats, stop: int) -> tuple[Floats, list[Event]]:
-        """Judge the seconds from the end of `history` to `stop`: their compensated Q, and their events."""
-        first, level = self.history.shape[1], self._level
-        steps, found = np.empty((2 * (stop - first), 5)), 0
-        if self._method == "paper":
-            found = late.steps.paper_steps(seconds, first, stop, self._threshold, level, steps)
-        elif self._method == "settled":
-            found, self._spent = late.steps.settled_steps(
-                seconds, first, stop, self._threshold, self._spent, steps
-            )
-        events = []
-        for row, (second, part_before, size, kind, paper_level) in enumerate(steps[:found].tolist()):
-            applied = self._method == "paper" or self._book(-size, int(kind))
-            self._level = steps[row, layout.LEVEL] = (
-                paper_level if self._method == "paper" else self._ledger.level
-            )
-            if applied or kind == layout.DOUBTFUL:
-                instant = int(second) * SECOND + min(round(part_before * SECOND), SECOND - 1)
-                events.append(Event(instant, self._phase + 1, size, kind != layout.CLEAN, applied))
-        compensated = np.empty(stop - first)
-        late.steps.compensate(seconds, first, level, steps[:found], compensated)
-        self.history = seconds[:, max(stop - layout.HORIZON, 0) : stop].copy()
-        return compensated, events
+    def workspace(self, room: int) -> tuple[Floats, Ints]:
+        """`seconds` for each phase, led by those that were judged last, and where `room` new ones go.
 
-    def _book(self, amount: float, kind: int) -> bool:
-        """Enter a step in the ledger, and say whether it was taken for a bank's."""
-        if kind in (layout.CLEAN, layout.ROUGH_TIME):
-            self._ledger.switch(amount)
-            return True
-        if kind == layout.SUSPECT:
-            self._ledger.suspect(amount)
-            return False
-        # A load's step would stand for ever, so a doubtful one counts only if a bank of its size is known.
-        self._ledger.lose_sight()
-        if kind == layout.BLIND or not self._ledger.knows(amount):
-            return False
-        self._ledger.switch(amount)
-        self._ledger.lose_sight()
-        return True
+        The new ones must be followed by an infinite column, which lies beyond every horizon.
+        """
+        capacity, needed = self._seconds.shape[2], self._memory + room + _SPARE
+        if not max(self._judged.tolist()) + room < capacity <= 4 * needed:
+            self._begin_with(self._history(), capacity if needed <= capacity <= 4 * needed else needed)
+        return self._seconds, self._judged
+
+    def _history(self) -> list[Floats]:
+        ends = enumerate(self._judged.tolist())
+        return [self._seconds[phase, :, max(end - self._memory, 0) : end] for phase, end in ends]
+
+    def _begin_with(self, history: list[Floats], capacity: int) -> None:
+        if capacity != self._seconds.shape[2]:
+            self._seconds = np.empty((len(history), 4, capacity))
+        for phase, own in enumerate(history):
+            self._seconds[phase, :, : own.shape[1]] = own
+        self._judged = np.array([own.shape[1] for own in history], np.int64)
+
+    def advance(self, stops: Ints) -> tuple[list[Floats], list[Event]]:
+        """Judge each phase's new seconds in the `workspace`, up to its stop: compensated Q and events."""
+        seconds, firsts, self._judged = self._seconds, self._judged, stops
+        find = self.detector.shifts if self._method == "settled" else self._paper_shifts
+        shifts, compensated = list(find(seconds, firsts, stops)) if self._method else [], []
+        for phase, (first, stop) in enumerate(zip(firsts.tolist(), stops.tolist(), strict=True)):
+            level, steps = self._levels[phase], _NO_STEPS
+            if shifts and (own := [shift for shift in shifts if shift.phase == phase]):
+                steps = np.array([(at // SECOND, at % SECOND / SECOND, after) for at, _, after, _ in own])
+                self._levels[phase] = own[-1].level
+            compensated.append(np.empty(stop - first))
+            late.steps.compensate(seconds[phase], first, level, steps, compensated[phase])
+        return compensated, [shift.event for shift in shifts if shift.event]
+
+    def _paper_shifts(self, seconds: Floats, firsts: Ints, stops: Ints) -> Iterator[Shift]:
+        """Algorithm 1 of Kara et al. (2016)."""
+        for phase, level in enumerate(self._levels):
+            k, (t, _, q, _) = firsts[phase], seconds[phase]
+            while (k := late.steps.next_paper_step(seconds[phase], k, stops[phase], self._threshold)) < stops[
+                phase
+            ]:
+                step, instant = q.item(k) - q.item(k - 1), int(t[k]) * SECOND
+                level = 0.0 if abs(level - step) < self._threshold else level - step
+                yield Shift(instant, phase, level, Event(instant, phase + 1, step, t[k] - t[k - 1] > 1, True))
+                k += 1
 
     def to_state(self) -> State:
-        spent = self._spent if math.isfinite(self._spent) else None
-        return {"level": self._level, "spent": spent, "history": self.history, "ledger": asdict(self._ledger)}
+        return {"levels": self._levels, "history": self._history(), "detector": self.detector.to_state()}
 
     def restore(self, state: State) -> None:
-        self._level = float(state["level"])
-        self._spent = -math.inf if state["spent"] is None else float(state["spent"])
-        self.history = np.array(state["history"], np.float64).reshape(4, -1)[:, -layout.HORIZON :]
-        self._ledger = Ledger(
-            **state["ledger"] | {"sizes": [BankSize(**size) for size in state["ledger"]["sizes"]]}
-        )
+        phases = range(len(self._levels))
+        self._levels = [float(state["levels"][phase]) for phase in phases]
+        history = (np.array(state["history"][phase], np.float64).reshape(4, -1) for phase in phases)
+        self._begin_with([own[:, -self._memory :] for own in history], self._memory)
+        self.detector.restore(state["detector"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +133,8 @@ class Detection:
     q_kvar: Floats
     q_compensated_kvar: Floats
     warnings: tuple[str, ...] = ()
+    banks: tuple[Bank, ...] = ()
+    """Those that "settled" saw switching, largest first."""
 
     def __repr__(self) -> str:
         return f"Detection({self.events.num_rows} events in {len(self.time)} seconds)"
@@ -171,17 +168,16 @@ def detect_capbanks(
     clock = mean_q.time.view(np.int64) // SECOND
     if method == "settled" and len(clock) > 1 and (apart := np.median(np.diff(clock))) > 1:
         raise InputError(f'"settled" needs a sample each second or faster, but these are {apart:g} s apart')
-    compensated, events = np.full(mean_q.mean.shape, np.nan), []
-    on_kvar = check_banks_on(banks_on_kvar, len(q))
-    compensators = [Compensator(phase, method, threshold, on) for phase, on in enumerate(on_kvar)]
-    for phase, compensator in enumerate(compensators):
-        known = mean_q.count[phase] > 0
-        seconds = np.stack([clock, mean_p.mean[phase], mean_q.mean[phase], mean_q.count[phase]]).compress(
-            known, 1
-        )
-        compensated[phase, known], found = compensator.advance(seconds, seconds.shape[1])
-        events += found
-    doubts = repair_warnings(compensators)
+    compensator = Compensator(method, threshold, check_banks_on(banks_on_kvar, len(q)))
+    seconds, _ = compensator.workspace(len(clock))
+    known = mean_q.count > 0
+    stops = known.sum(axis=1, dtype=np.int64)
+    for phase, stop in enumerate(stops):
+        columns = clock, mean_p.mean[phase], mean_q.mean[phase], mean_q.count[phase]
+        seconds[phase, :, :stop], seconds[phase, :, stop] = np.compress(known[phase], columns, 1), np.inf
+    by_phase, events = compensator.advance(stops)
+    compensated, doubts = np.full(known.shape, np.nan), compensator.warnings
+    compensated[known] = np.concatenate(by_phase)
     if 2 * usable.sum() < np.isfinite(q).sum():
         doubts.append("p_kw is missing for most of q_kvar, which was not searched there; leave p_kw out")
     warn(doubts)
@@ -192,4 +188,5 @@ def detect_capbanks(
         mean_q.mean.reshape(shape),
         compensated.reshape(shape),
         tuple(doubts),
+        compensator.detector.banks,
     )

@@ -9,7 +9,6 @@ import numpy as np
 from pvkern._kernels import layout
 from pvkern._time import DAY, SECOND, format_ns, unit_warnings
 from pvkern.signal.averager import Averager
-from pvkern.signal.capbanks import repair_warnings
 from pvkern.signal.corrections import Corrections
 from pvkern.signal.wiring import wiring_warnings
 
@@ -131,7 +130,6 @@ def assess(
             "frozen_seconds": frozen,
         }
         notes |= dict(zip(["unit"], unit_warnings(start, end, frames), strict=False))
-        notes |= dict(zip(["repairs"], repair_warnings(averager.compensators), strict=False))
         if frozen:
             notes["frozen"] = f"{', '.join(frozen)} stood still for a minute or more; check the sensor"
         if dead := [str(phase) for phase, lost in enumerate(missing, 1) if lost == frames]:
@@ -141,7 +139,12 @@ def assess(
                 f'frames are {1 / rate:.3g} s apart, too far for "settled" to find capacitor banks'
             )
         brief = end - start < (_GLIMPSE if final else DAY)  # a stream can wait for the night to tell
-        notes |= wiring_warnings(phase_totals, log.angle_unit, log.corrections, brief, end, tz)
+        lasting = wiring_warnings(phase_totals, log.angle_unit, log.corrections, brief, end, tz)
+        if "angle_unit" not in lasting:  # else the power is nonsense, and so is all that follows from it
+            notes |= dict(zip(["repairs"], averager.compensator.warnings, strict=False))
+            # Totals over a record whose wiring changed are a mixture, and would give advice for all of it.
+            lasting = averager.wiring.warnings(log.corrections, final) or lasting
+        notes |= lasting
     fields = {
         **measured,
         **log.counts,

@@ -10,6 +10,7 @@ from pvkern._arrays import Floats, Ints
 from pvkern._arrow import to_table
 from pvkern._time import Times, as_datetime, format_duration
 from pvkern.signal.averager import Closed
+from pvkern.signal.banks import Bank
 from pvkern.signal.capbanks import events_table
 from pvkern.signal.quality import Quality
 
@@ -30,6 +31,8 @@ class Reduction:
     """`time`, `phase` (from 1), `step_kvar` (the change in measured Q), `uncertain` and `compensated`."""
     quality: Quality
     interval: np.timedelta64
+    banks: tuple[Bank, ...] = ()
+    """Those that "settled" saw switching, largest first. For a `Reducer`, in all that is final so far."""
 
     def to_arrow(self) -> pa.Table:
         """`time`, the sums over the phases (NaN if one is missing), then each phase's means and count."""
@@ -57,7 +60,9 @@ class Reduction:
 _NO_EVENTS = events_table([])
 
 
-def assemble(parts: Sequence[Closed], phases: int, quality: Quality, interval: int) -> Reduction:
+def assemble(
+    parts: Sequence[Closed], phases: int, quality: Quality, interval: int, banks: tuple[Bank, ...]
+) -> Reduction:
     starts = np.concatenate([np.empty(0, np.int64), *(part.starts for part in parts)])
     means = np.concatenate([np.empty((phases, 4, 0)), *(part.means for part in parts)], axis=2)
     used = means[:, 3].any(axis=0)
@@ -72,10 +77,13 @@ def assemble(parts: Sequence[Closed], phases: int, quality: Quality, interval: i
         events_table(events) if events else _NO_EVENTS,
         quality,
         np.timedelta64(interval, "ns"),
+        banks,
     )
 
 
 def without_rows(reduction: Reduction) -> Reduction:
     none = np.empty((len(reduction.p_kw), 0))
     time, count = np.empty(0, reduction.time.dtype), none.astype(np.int64)
-    return Reduction(time, none, none, none, count, _NO_EVENTS, reduction.quality, reduction.interval)
+    return Reduction(
+        time, none, none, none, count, _NO_EVENTS, reduction.quality, reduction.interval, reduction.banks
+    )

@@ -165,8 +165,10 @@ class FrameStream:
         quality, notes = assess(
             self._averager, self._log, settled=self._capbank == "settled", final=final, tz=tz
         )
-        phases = self._averager.phases if self._averager else 0
-        reduction = assemble(closed, phases, quality, self.interval)
+        phases, banks = (
+            (self._averager.phases, self._averager.compensator.detector.banks) if self._averager else (0, ())
+        )
+        reduction = assemble(closed, phases, quality, self.interval, banks)
         self._nothing = without_rows(reduction)
         fresh = [label + message for kind, message in notes.items() if kind not in self._warned]
         self._warned.update(notes)
@@ -188,12 +190,26 @@ class FrameStream:
 
     @classmethod
     def from_state(cls, state: State, threads: int) -> Self:
+        """Of this format version or an earlier one."""
+        state = state if "corrections" in state else _from_version_1(state)
         settings = {name: state[name] for name in ("capbank", "threshold_kvar", "banks_on_kvar")}
-        corrections = Corrections.of(state.get("corrections", {}))
+        corrections = Corrections.of(state["corrections"])
         stream = cls(f"{state['interval_s']}s", threads=threads, corrections=corrections, **settings)
         stream._log.counts, stream._log.angle_unit = Counter(state["dropped"]), state["angle_unit"]
         stream._warned = set(state["warned"])
         if saved := state["averager"]:
-            stream._averager = stream._averager_of(len(saved["compensators"]))
+            stream._averager = stream._averager_of(len(saved["tallies"]))
             stream._averager.restore(saved)
         return stream
+
+
+def _from_version_1(state: State) -> State:
+    """It followed each phase on its own, and knew neither corrections nor changes of wiring."""
+    if averager := state["averager"]:
+        phases = {
+            key: [phase[key] for phase in averager["compensators"]] for key in averager["compensators"][0]
+        }
+        detector = {"ledgers": phases["ledger"], "spent": phases["spent"]}
+        compensator = {"levels": phases["level"], "history": phases["history"], "detector": detector}
+        averager = averager | {"compensator": compensator, "wiring": None}
+    return state | {"corrections": {}, "averager": averager}

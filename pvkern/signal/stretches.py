@@ -20,8 +20,8 @@ _FEW_FRAMES = 8  # so few may be scattered frames that only happen to be evenly 
 class Stretches(NamedTuple):
     """Sums over runs of frames that lie within one second and have no frame missing between them.
 
-    An unbroken second is one stretch. Because a stretch has no holes, any other frame inside its extent
-    is a repeat, so overlapping files can be merged without their frames. `_kernels.layout` has the columns.
+    An unbroken second is one stretch. Its frames are evenly spaced, so its extent says which it holds,
+    and overlapping files can be merged without their frames. `_kernels.layout` has the columns.
     """
 
     extents: Ints

@@ -10,12 +10,12 @@ import numpy as np
 from pvkern._kernels import layout
 from pvkern._time import DAY, HOUR, TIME_LIMIT, local_ns
 from pvkern.signal.advice import Miswiring, advice
-from pvkern.signal.corrections import Corrections as Corrections
+from pvkern.signal.corrections import Corrections
 
 Totals = Sequence[float]
 
 _MOSTLY = 0.98
-_TYPICAL = math.radians(15)  # the angle of an ordinary load's power
+TYPICAL = math.radians(15)  # the angle of an ordinary load's power
 _SPREAD = math.radians(30)  # either side of it, and between the phases of one feeder
 _SWING = 0.01  # of |S|: more than noise
 _SUNLIT_HOURS = 14  # a feeder hardly exports in more hours of the day than this
@@ -82,7 +82,7 @@ def _off_axis(axis: complex, angle: float) -> float:
 def _unlike(phase_totals: list[Totals]) -> bool:
     """Whether some phase is unlike an ordinary load. Unwrapped radians are large too, but give one."""
     return any(
-        _off_axis(_axis(totals), _TYPICAL) > _SPREAD or 2 * abs(_axis(totals)) < _energy(totals)
+        _off_axis(_axis(totals), TYPICAL) > _SPREAD or 2 * abs(_axis(totals)) < _energy(totals)
         for totals in phase_totals
     )
 
@@ -98,18 +98,22 @@ def _swings_in_p(totals: Totals) -> bool:
     return abs(swing) > _SWING**2 * abs(mean) ** 2 and _off_axis(swing, 0) < _SPREAD * 2 / 3
 
 
-def _mispaired(phase_totals: list[Totals], corrections: Corrections, brief: bool) -> str | None:
-    ordinary = all(_off_axis(_axis(totals), _TYPICAL) <= _SPREAD for totals in phase_totals)
-    if len(phase_totals) != 3 or ordinary or all(map(_swings_in_p, phase_totals)):
-        return None
+def rotation(phase_totals: list[Totals]) -> complex:
+    """The turn from one phase's voltage to the next. Zero unless there are three phases that tell."""
     lags = [totals[layout.LAGGING] > totals[layout.USABLE] / 2 for totals in phase_totals]
-    if lags[1] == lags[2]:
+    return (
+        cmath.rect(1, math.tau / 3 * (-1 if lags[1] else 1)) if len(lags) == 3 and lags[1] != lags[2] else 0
+    )
+
+
+def _mispaired(phase_totals: list[Totals], corrections: Corrections, brief: bool) -> str | None:
+    ordinary = all(_off_axis(_axis(totals), TYPICAL) <= _SPREAD for totals in phase_totals)
+    if ordinary or not (turn := rotation(phase_totals)) or all(map(_swings_in_p, phase_totals)):
         return None
-    turn = cmath.rect(1, math.tau / 3 * (-1 if lags[1] else 1))  # from one phase's voltage to the next
 
     def misfit(order: Sequence[int]) -> float:
         axes = (_axis(phase_totals[c]) * turn ** (2 * (v - c)) for v, c in enumerate(order))
-        return max(_off_axis(axis, _TYPICAL) for axis in axes)
+        return max(_off_axis(axis, TYPICAL) for axis in axes)
 
     best = min(permutations(range(3)), key=misfit)
     if misfit(best) > _SPREAD:

@@ -1,6 +1,4 @@
-"""The two capacitor-bank detectors on one phase's one-second means, as their descriptions read."""
-
-from itertools import combinations
+"""The kernels over one-second means, as their descriptions read."""
 
 import numpy as np
 
@@ -19,79 +17,102 @@ def algorithm_1(q, threshold=90.0):
     return np.array(filtered), events
 
 
-def settled(t, p, q, threshold=90.0):
-    """The (instant in seconds, size, kind) of each step that the settled detector sees."""
-    steps, spent = [], -np.inf
-    for k in range(1, len(t) - 1):
-        before = np.flatnonzero((t < t[k]) & (t > max(spent, t[k - 1] - 30)))[-9:]
-        after = np.flatnonzero((t > t[k]) & (t <= t[k] + 9))
-        jump = abs(q[k + 1] - q[k - 1])
-        if not len(before) or len(after) < 4 or (jump < threshold / 2 and t[k] - t[k - 1] == 1):
-            continue
-        if abs(q[k + 2] - q[k]) > max(jump, threshold / 2):
-            continue
-        if k > 1 and t[k] - t[k - 2] == 2 and abs(q[k] - q[k - 2]) > jump:
-            continue
-        if step := _judge(t - t[k], p, q, before, k, after, max(jump, threshold) / 4, threshold):
-            part, size, kind = step
-            steps.append((t[k] + part, size, kind))
-            spent = t[k] + {"clean": 0, "rough": 1}.get(kind, 4)
-    return steps
-
-
-def _slope(x, y, rows):
-    return np.median([(y[b] - y[a]) / (x[b] - x[a]) for a, b in combinations(rows, 2)])
-
-
-def _detrended(x, y, before, after):
-    slopes = [_slope(x, y, before), _slope(x, y, after)]
-    shared = slopes[0] * slopes[1] > 0 and x[after[0]] - x[before[-1]] <= 15
-    return y - x * (min(slopes, key=abs) if shared else 0)
-
-
-def _restless(q, limit):
-    return (np.abs(np.diff(q)) > limit).sum() > len(q) / 2
-
-
-def _judge(x, p, q, before, k, after, unrest, threshold):
-    if len(before) < 4:
-        size = q[k + 1] - q[k - 1]
-        if abs(size) < max(threshold, 4 * abs(q[k + 4] - q[k + 1]), 2 * abs(p[k + 1] - p[k - 1])):
-            return None
-        return np.clip((q[k + 1] - q[k]) / size, 0, 1), size, "doubtful"
-    if _restless(q[before[0] : after[-1] + 1], unrest):
+def jump(t, p, q, now):
+    """What the kernel measures in one series at the second `now`: the fields of `Jump`, or None."""
+    k = int(np.flatnonzero(t == now)[0])
+    t, p, q = (y[max(k - 240, 0) : np.searchsorted(t, now + 9, "right")] for y in (t, p, q))
+    k, last = min(k, 240), len(t) - 1
+    if k == 0 or last < k + 4:
         return None
-    later = np.flatnonzero(np.abs(np.diff(q[after])) > unrest)
-    if len(later) and later[0] >= 4:
-        after = after[: later[0] + 1]
+    base = k - 4 if k > 3 and now - t[k - 1] > 9 and t[k - 1] - t[k - 4] == 3 else k - 1
+    raw, span = q[k + 1] - q[base], t[k + 1] - t[base]
+    way, follows = 1 if raw > 0 else -1, k > 1 and t[k] - t[k - 2] == 2
+    near = q[max(k - 18, 0) :]
+    restless = 2 * (np.abs(near[2:] - near[:-2]) > abs(raw) / 4).sum() > len(near) + 1
+    rivals = [q[k + 2] - q[k], q[k] - q[k - 2] if follows else 0]
+    peaks = max(way * rival for rival in rivals) <= abs(raw) and not restless
 
-    flat = _detrended(x, q, before, after)
-    low, high = np.median(flat[before]), np.median(flat[after])
-    if high == low or ((flat[after[:2]] - low) / (high - low)).min() <= 0.25:
-        return None
-    early = before[np.abs(flat[before] - low) <= abs(high - low) / 4]
-    late = after[np.abs(flat[after] - high) <= abs(high - low) / 4]
-    if min(len(early), len(late)) < 4:
-        return None
-    moves = np.diff(q[before[0] : after[-1] + 1])
-    nearest = 3 if np.mean(moves[1:] * moves[:-1] < 0) >= 0.5 else 2
-    size = flat[late[:nearest]].mean() - flat[early[-nearest:]].mean()
-    if abs(size) < threshold or _restless(q[before[0] : after[-1] + 1], abs(size) / 8):
-        return None
-
-    span, sharp = x[k + 1] - x[k - 1], early[-1] == k - 1 and late[0] == k + 1
-    expected = sorted(_slope(x, p, rows) * span * (span <= 15) for rows in (before[-4:], after[:4]))
-    change = p[k + 1] - p[k - 1]
-    moved = abs(change - np.clip(change, *expected))
-    if not sharp:
-        for side in (before, after):
-            flat_p = p - x * _slope(x, p, side) * (span <= 15)
-            moved = max(moved, abs(np.median(flat_p[after]) - np.median(flat_p[before])))
-    part = (flat[late[:nearest]].mean() - q[k]) / size
-    if moved > abs(size) / 2:
-        kind = "with power" if span > 2 else None
-    elif span > 120 or (span == 2 and not sharp):
-        kind = "doubtful"
+    quiet = _quiet_changes(t, p, q, k)
+    moments = quiet.T @ quiet / max(len(quiet), 1) + 1e-6 * np.eye(4)
+    doubt = 1 + 4 / max(len(quiet), 1)
+    noise, p_noise = doubt * np.sqrt(moments[[0, 2], [0, 2]])
+    size, p_size, to_come, until = raw, p[k + 1] - p[base], q[k + 1] - q[k], k
+    holds = all(abs(q[k + 1 + j] - q[k + 1]) <= abs(raw) / 4 + 3 * noise * _wander(j) for j in (1, 2, 3))
+    undone = any(
+        way * (q[k + 1] - q[j]) > 3 * noise * _wander(j - k - 1) and abs(q[j] - q[base]) < 0.35 * abs(raw)
+        for j in (last - 1, last)
+    )
+    if undone or not holds:
+        until = max([k, *np.flatnonzero(np.abs(q - q[last]) > abs(raw) / 4 + 3 * noise)])
+        shape, peaks = "DISTURBED" if until < last - 1 else "UNSETTLED", peaks and abs(raw) >= 4 * noise
+        size, p_size, span = q[last] - q[base], p[last] - p[base], t[last] - t[base]
+    elif span > 2:
+        shape, until = "LONG_GAP" if span > 120 else "SHORT_GAP", k + 1
+    elif k < 4 or t[k - 4] < now - 30:
+        shape, until = "SUDDEN", k + 1
     else:
-        kind = "clean" if span == 2 and -0.25 < part < 1.25 else "rough"
-    return kind and (np.clip(part, 0, 1), size, kind)
+        shape = "SHARP"
+    if follows and span == 2 and t[k + 2] - now == 2:
+        fade = max(way * (q[k + 1] - q[k + 3 : k + 5].mean()), 0)
+        back = way * min(fade**3 / (fade**2 + 2 * noise**2), 0.12 * abs(raw)) * (abs(raw) >= 12 * noise)
+        size, noise, p_size, p_noise = _regressed(p, q, k, moments, len(quiet))
+        size, to_come, noise, p_noise = (
+            size + back,
+            to_come + (size - raw) / 2 + back,
+            doubt * noise,
+            doubt * p_noise,
+        )
+    numbers = raw, size, noise * _wander(span), p_size, p_noise * _wander(span), to_come, t[until], peaks
+    return shape, *numbers
+
+
+def _wander(seconds):
+    return min((seconds / 2) ** 0.4, 3)
+
+
+def _changes(p, q, k):
+    return np.array(
+        [(y[k + 1] - y[k - 1], y[k + 2] - y[k + 1] + y[k - 1] - y[k - 2]) for y in (q, p)]
+    ).ravel()
+
+
+def _quiet_changes(t, p, q, k):
+    rows = [j for j in range(2, len(t) - 2) if abs(j - k) > 2 and t[j + 2] - t[j - 2] == 4]
+    changes = np.array([_changes(p, q, j) for j in rows]).reshape(-1, 2, 2)
+    for _ in range(3 * bool(rows)):
+        limits = 6 * np.abs(changes).mean(axis=(0, 2), keepdims=True)
+        changes = changes[(np.abs(changes) <= limits).all(axis=(1, 2))]
+    return changes.reshape(-1, 4)
+
+
+def _regressed(p, q, k, moments, count):
+    """Ridge regressions: of Q's change on those beside it and on P's, and of P's on those beside it."""
+    changes = _changes(p, q, k)
+    usual = np.clip(changes, -6 * np.sqrt(moments.diagonal()), 6 * np.sqrt(moments.diagonal()))
+    results = []
+    for target, regressors in ((0, [1, 2]), (2, [3])):
+        weights, gram = np.zeros(4), moments[np.ix_(regressors, regressors)]
+        if count:
+            weights[regressors] = np.linalg.solve(
+                gram + np.diag(gram.diagonal()) * 8 / count, moments[target, regressors]
+            )
+        weights[2] = np.clip(weights[2], -0.5, 0.5)
+        residual = np.eye(4)[target] - weights
+        results += [changes[target] - weights @ usual, np.sqrt(residual @ moments @ residual)]
+    early, late = p[k - 1] - p[k - 2], p[k + 2] - p[k + 1]
+    ramp = 2 * min(early, late, key=abs)
+    if early * late > 0 and ramp**2 > 4 * moments[3, 3]:
+        results[2] = min(results[2], changes[2] - ramp, key=abs)
+    return results
+
+
+def hours(t, p, q):
+    """For each hour of one series: the mean of S, and its largest change over two rows."""
+    s = p + 1j * q
+    before = s[np.maximum(np.arange(len(s)) - 2, 0)]
+    found = {}
+    for hour in np.unique(t // 3600):
+        (rows,) = np.nonzero(t // 3600 == hour)
+        largest = rows[np.abs(s - before)[rows].argmax()]
+        found[int(hour)] = s[rows].mean(), s[largest] - before[largest]
+    return found

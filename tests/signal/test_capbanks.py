@@ -1,13 +1,15 @@
 """All data here is simulated."""
 
+import functools
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pvkern import InputError, Phasors, PvkernWarning, detect_capbanks, reduce
-from pvkern._kernels import layout, steps
-from pvkern.signal.ledger import Ledger
+from pvkern._kernels import jumps, layout
+from pvkern.signal.jumps import Jump
 from tests import records
 from tests.records import SECOND, START
 from tests.reference import capbanks as reference
@@ -51,19 +53,33 @@ def test_paper_is_algorithm_1_exactly(seconds, threshold):
     np.testing.assert_array_equal(result.q_compensated_kvar, filtered)
 
 
-@given(eventful_seconds())
-def test_settled_matches_the_reference(seconds):
-    t, p, q = seconds
-    found = np.empty((2 * len(t), 5))
-    rows, _ = steps.settled_steps(np.array([t, p, q, np.ones(len(t))]), 0, len(t), 90.0, -np.inf, found)
-    found = found[:rows][found[:rows, layout.KIND] < layout.BLIND]
-    expected = reference.settled(t, p, q)
-    names = ["clean", "rough", "doubtful", "with power"]
-    assert [names[int(kind)] for kind in found[:, layout.KIND]] == [kind for _, _, kind in expected]
-    np.testing.assert_allclose(
-        found[:, layout.AT] + found[:, layout.PART_BEFORE], [step[0] for step in expected]
-    )
-    np.testing.assert_allclose(found[:, layout.SIZE], [step[1] for step in expected])
+@settings(max_examples=15)
+@given(eventful_seconds(), st.integers(1, 3))
+def test_jumps_match_the_reference(record, phases):
+    """Each phase is the record with noise, a step and missing seconds of its own."""
+    random, series = np.random.default_rng(phases), []
+    seconds = np.full((phases, 4, 301), np.inf)
+    for own in seconds:
+        t, p, q = record
+        q = q + random.normal(0, 2, 300) + level((random.uniform(0, 300), 150), seconds=300)
+        series.append(np.array([t, p, q, np.ones(300)])[:, random.random(300) > 0.02])
+        own[:, : series[-1].shape[1]] = series[-1]
+    shared = functools.reduce(np.intersect1d, (own[0] for own in series))
+    mean = np.mean([own[:, np.isin(own[0], shared)] for own in series], axis=0)
+    stops, cursors = np.array([own.shape[1] for own in series]), np.zeros(phases, np.int64)
+    found, rows = set(), np.empty((phases + 1, len(Jump._fields)))
+    while (now := jumps.next_jump(seconds, cursors, stops, 60.0, rows)) < np.inf:
+        whole = (rows[:-1, layout.SHAPE] > layout.BLIND).all() and now < shared[220]
+        for phase, own in enumerate([*series, mean][: phases + whole]):
+            if rows[phase, layout.SHAPE] > layout.BLIND:
+                shape, *numbers = reference.jump(*own[:3], now)
+                np.testing.assert_allclose(rows[phase], [getattr(layout, shape), *numbers], 1e-6, 1e-6)
+                found.add((phase, now))
+    t, p, q, _ = series[0]
+    for now in t[1:-1][np.abs(q[2:] - q[:-2]) >= 60]:
+        if measured := reference.jump(t, p, q, now):
+            jump = Jump(*measured)
+            assert (0, now) in found or not (jump.peaks and abs(jump.size) >= max(60, 4 * jump.noise))
 
 
 def busy_feeder(seed, slots):
@@ -142,7 +158,9 @@ def test_noise_seldom_passes_for_a_step_even_if_it_exceeds_the_threshold():
         assert detect(100 * noise).events.num_rows < len(noise) / 10_000
 
 
-@pytest.mark.parametrize(("gap", "compensated"), [((98, 103), True), ((101, 130), True), ((60, 250), False)])
+@pytest.mark.parametrize(
+    ("gap", "compensated"), [((98, 103), True), ((101, 130), True), ((103, 130), True), ((60, 250), False)]
+)
 def test_a_step_across_a_gap_is_uncertain(gap, compensated):
     keep = np.r_[: gap[0], gap[1] : 400]
     result = detect(level((100.5, -200)), level(), keep)
@@ -164,59 +182,27 @@ def test_banks_that_are_on_at_the_start_are_unknown_unless_stated(method):
     np.testing.assert_allclose(detect(q, method=method, banks_on_kvar=200).q_compensated_kvar, 300)
 
 
-@pytest.mark.parametrize("banks", [(100, 200, 400), (200, 200), (300, 300, 600)])
-@pytest.mark.parametrize("missed", [0, 0.03])
-def test_ten_years_of_switching_do_not_drift(banks, missed):
-    """Banks come on at a low voltage and go off at a high one, so a running sum would fall without end."""
-    random, ledger, nights = np.random.default_rng(0), Ledger(), []
-    for day in range(3650):
-        for sign, volts in ((1, 0.98), (-1, 1.02)):
-            for kvar in random.permutation(banks):
-                if day and random.random() < missed:
-                    ledger.lose_sight()
-                else:
-                    ledger.switch(sign * kvar * random.normal(volts, 0.005) ** 2)
-        nights.append(ledger.level)
-    assert np.abs(nights).max() <= (1.1 * sum(banks) if missed else 0)
-    if not (
-        missed and banks == (300, 300, 600)
-    ):  # then a step may be one bank or two, and an offset may stay
-        assert np.median(np.abs(nights[-365:])) == 0
-
-
-@pytest.mark.parametrize(
-    "cycle", [(98, 195, -306), (600, 100, -700), (700, -100, -600), (700, -600, -100), (*[200] * 5, -1000)]
-)
-def test_banks_may_switch_together_one_way_and_singly_the_other(cycle):
-    ledger = Ledger()
-    for amount in cycle * 40:
-        ledger.switch(amount)
-    assert (ledger.level, ledger.repairs) == (0, 0)
-
-
-@pytest.mark.parametrize(("extra_p", "extra_q", "seconds"), [(150, 500, (1, 3)), (150, 0, (0, 30))])
-def test_a_switching_hidden_by_a_motor_or_a_load_is_mended_at_the_next(extra_p, extra_q, seconds):
+def cycling_bank_with(extra_p, extra_q, seconds):
+    """Every tenth time that it goes off, something else happens too."""
     q = level(*((60 * k, 200 * (-1) ** k) for k in range(1, 201)), seconds=12_200)
     p = np.zeros_like(q)
     for off in range(120, 11_000, 1200):
         p[off + seconds[0] : off + seconds[1]] += extra_p
         q[off + seconds[0] : off + seconds[1]] += extra_q
+    return q, p
+
+
+def test_a_switching_hidden_by_a_load_is_mended_at_the_next():
     with pytest.warns(PvkernWarning, match="10 capacitor switching.* missed"):
-        result = detect(q, p)
+        result = detect(*cycling_bank_with(150, 0, (0, 30)))
     assert np.count_nonzero(result.q_compensated_kvar[30::60] != 300) == 10
     assert result.q_compensated_kvar[-1] == 300
 
 
-@pytest.mark.parametrize("missed", [-200, 200])
-def test_a_switching_missed_without_a_trace_is_mended_within_sixty_more(missed):
-    ledger, nights = Ledger(), []
-    for day in range(1000):
-        for amount in (200, -200):
-            if amount != missed or day % 100 != 50:
-                ledger.switch(amount)
-        nights.append(ledger.level)
-    assert np.abs(nights).max() == 200
-    assert nights[85::100] == [0] * 10
+def test_a_known_bank_is_followed_through_a_motor_start():
+    result = detect(*cycling_bank_with(150, 500, (1, 3)))
+    np.testing.assert_allclose(result.q_compensated_kvar[30::60], 300)
+    assert sum(result.events["uncertain"].to_pylist()) == 10
 
 
 def test_a_switching_just_after_a_long_gap_is_reported():

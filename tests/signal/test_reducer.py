@@ -237,6 +237,18 @@ def test_a_saved_stream_of_version_1_goes_on():
     assert parts[1].quality.frames == len(frames)
 
 
+def test_a_saved_stream_of_version_2_goes_on():
+    """It was saved after a minute, with one bank on and the CT of phase 2 dead from 140 s."""
+    frames = records.phasors(switchings=[(10.5, -400), (40.3, -200), (100.7, 400)], rate=10)
+    reducer = Reducer.load(STORED / "reducer_v2.json")
+    parts = [reducer.push(frames[600:]), reducer.flush()]
+    np.testing.assert_allclose(
+        np.hstack([part.q_compensated_kvar for part in parts]), np.full((3, 3), 300), atol=3
+    )
+    assert parts[1].quality.missing_frames == (0, 100, 0)
+    assert [(round(bank.kvar, -2), bank.operations) for bank in parts[1].banks] == [(1200, 2), (600, 1)]
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
