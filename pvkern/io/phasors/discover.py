@@ -11,6 +11,7 @@ from pvkern.errors import ReadError
 from pvkern.io.cells.channels import channel_in
 from pvkern.io.cells.names import device_in_path, file_stem
 from pvkern.io.options import ReadOptions
+from pvkern.io.phasors.c37118.recording import StreamRecording, stream_recordings
 from pvkern.io.phasors.channels import ChannelFile, ChannelRecording, channel_file
 from pvkern.io.phasors.dat import DatRecording
 from pvkern.io.phasors.packed import PackedRecording
@@ -58,11 +59,11 @@ def table_recordings(table: Any, options: ReadOptions) -> list[Recording]:
 
 
 def describe_tables(found: Found) -> dict[str, Mapping[str, str]]:
-    """For each device that has a wide table, how the first that can be read is understood."""
+    """For each device that has a wide table or a recorded stream, how its first is understood."""
     described: dict[str, Mapping[str, str]] = {}
     for recording in found.recordings:
         table = recording.inner[0] if isinstance(recording, PackedRecording) else recording
-        if isinstance(table, WideRecording) and table.device not in described:
+        if isinstance(table, WideRecording | StreamRecording) and table.device not in described:
             with suppress(ReadError):
                 described[table.device] = table.describe()
     return described
@@ -120,6 +121,8 @@ def _recognise(
         return "ignored" if is_notes(file, None) else "unrecognised"
     if opened == "records":
         return [DatRecording(device_in_path(path, options), path, options)]
+    if opened == "stream":
+        return stream_recordings(file, options)
     devices = find_channels(opened, options)
     if one_channel := channel_file(path, opened, devices, options):
         return one_channel
@@ -133,6 +136,6 @@ def _recognise(
 def holds_phasors(file: File, opened: Opened, options: ReadOptions) -> bool:
     """Whether a file holds phasors, or a channel of them, even if not enough to read."""
     if isinstance(opened, str | ReadError):
-        return opened == "records"
+        return opened in ("records", "stream")
     devices = find_channels(opened, options)
     return bool(devices or channel_file(file.path, opened, devices, options))
