@@ -10,7 +10,7 @@ LEAST = 0.7
 _LEAST_NEW = 0.82  # the same for a new size, which only noise can excuse
 
 # In standard errors. Single loads give a phase's noise long tails, which the mean of the phases lacks.
-NOTICED, LIKELY, _SURE, CERTAIN = 4.0, 5.0, 6.0, 11.0
+NOTICED, LIKELY, _SURE, _BEYOND_DOUBT, CERTAIN = 4.0, 5.0, 6.0, 7.0, 11.0
 _MARGIN = 2.5  # by which a step on all phases may miss the threshold, and one on a single phase must pass it
 _MOVED = 3.0  # for P
 
@@ -56,7 +56,7 @@ class Jump(NamedTuple):
     @property
     def unsure(self) -> bool:
         """Whether only noise lets it pass for a bank's."""
-        return self.p_size / self.size > _LOAD * 2 / 3 or abs(self.size) < (_SURE + 1) * self.noise
+        return self.p_size / self.size > _LOAD * 2 / 3 or abs(self.size) < _BEYOND_DOUBT * self.noise
 
     def verdict(self, threshold: float, *, ganged: bool, known: bool) -> Verdict:
         """`ganged` if it is the mean of phases that jumped together, and `known` if its size is a bank's."""
@@ -65,7 +65,8 @@ class Jump(NamedTuple):
         if abs(ratio) > _LOAD and abs(self.p_size) > moved * self.p_noise:
             if self.in_gap:
                 return Verdict.IF_KNOWN
-            return Verdict.LOAD if ratio > _ORDINARY_LOAD else Verdict.SUSPECT
+            beyond_doubt = ratio > _ORDINARY_LOAD and abs(self.p_size) > _BEYOND_DOUBT * self.p_noise
+            return Verdict.LOAD if beyond_doubt else Verdict.SUSPECT
         if self.shape == layout.LONG_GAP or self.shape == layout.SUDDEN or self.disturbed:
             # What stays of a motor's start is its running load, whose P a cloud may hide.
             hidden = self.shape == layout.UNSETTLED or abs(self.p_size) + 2 * self.p_noise > size
@@ -90,7 +91,9 @@ class Jump(NamedTuple):
         own, imbalance = own if own.shape == self.shape else self, (_IMBALANCE * self.size) ** 2
         weight = imbalance / (imbalance + own.noise**2)
         size, to_come = (
-            measured if abs(measured - mean) >= NOTICED * own.noise else mean + (measured - mean) * weight
+            measured
+            if abs(measured - mean) >= _BEYOND_DOUBT * own.noise
+            else mean + (measured - mean) * weight
             for measured, mean in ((own.size, self.size), (own.to_come, self.to_come))
         )
         return (size, to_come / size) if size * self.size > 0 else (self.size, self.to_come / self.size)

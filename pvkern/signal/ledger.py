@@ -14,9 +14,10 @@ from pvkern._saved import State
 SAME_SIZE = 0.2  # ±5 % of voltage at each switching
 _USUAL_MISFIT, _NOISY_MISFIT = 0.08, 4.0  # of the step, and standard errors: the two together, under noise
 _OTHER_KIND = 0.12  # of misfit, between a step on one phase and a step on all
+_MOST_TAKEN_BACK = 0.3
 _MOST_SUSPECTS = 8
 _MEMORY = 50  # switchings, over which a size is averaged
-_PER_EXTRA_BANK = 0.05  # of misfit: how much better a group must fit than a single step
+_PER_EXTRA_BANK = 0.1  # of misfit: how much better a group must fit than a single step
 _MOST_AT_ONCE = 3
 _RECENT = 12  # standing steps searched for a group; it bounds the work on noise
 _MOST_SIZES = 32
@@ -26,8 +27,10 @@ _PATIENCE = (
 )
 
 
-def misfit(a: float, b: float) -> float:
-    return abs(a - b) / max(abs(a), abs(b))
+def misfit(a: float, b: float, noise: float = 0.0) -> float:
+    """As a share of the larger. Noise excuses as much as it adds to the spread that voltage makes."""
+    larger = max(abs(a), abs(b))
+    return abs(a - b) / larger * SAME_SIZE / max(SAME_SIZE, _USUAL_MISFIT + _NOISY_MISFIT * noise / larger)
 
 
 class Step(NamedTuple):
@@ -39,10 +42,10 @@ class Step(NamedTuple):
     def may_be(self, ganged: bool | None) -> bool:
         return self.ganged is None or ganged is None or self.ganged == ganged
 
-    def misfit(self, *others: "Step") -> float:
-        """How far it is from undoing them."""
+    def misfit(self, *others: "Step", noise: float = 0.0) -> float:
+        """How far it is from undoing them, beyond what its standard error excuses."""
         strangers = not all(self.may_be(other.ganged) for other in others)
-        return misfit(sum(other.kvar for other in others), -self.kvar) + _OTHER_KIND * strangers
+        return misfit(sum(other.kvar for other in others), -self.kvar, noise) + _OTHER_KIND * strangers
 
 
 @dataclass
@@ -136,7 +139,7 @@ class Ledger:
 
     def suspect(self, step: Step) -> None:
         """Note a step that may have been a bank's. Two that undo each other hide nothing."""
-        if not self._clear_suspect(step, SAME_SIZE):
+        if not self._clear_suspect(step):
             self.suspects = [*self.suspects, step][-_MOST_SUSPECTS:]
 
     def switch(self, step: Step, noise: float = 0.0, now: float = 0.0, *, unsure: bool = False) -> None:
@@ -144,13 +147,11 @@ class Ledger:
 
         One that is `unsure` may have been no bank's, so a watch of its size cannot reach across it.
         """
-        blur = _NOISY_MISFIT * noise / abs(step.kvar)
-        tolerance = max(SAME_SIZE, _USUAL_MISFIT + blur)
-        size = self._size_of(step, tolerance)
+        size = self._size_of(step, SAME_SIZE, noise) or self._size_undone_by(step, noise)
         if size and unsure:
             size.begin_watch()
-        explained = self._clear_suspect(step, tolerance if size else SAME_SIZE)
-        undone, leftover = self._undone_by(step, size, tolerance, blur), self.leftover
+        explained = self._clear_suspect(step, noise if size else noise / 2)
+        undone, leftover = self._undone_by(step, size, noise), self.leftover
         self.leftover = sum(other.kvar for other in undone) + step.kvar if undone else 0.0
         for other in undone:
             self.standing.remove(other)
@@ -181,25 +182,37 @@ class Ledger:
             size.fewest_in_watch = min(size.fewest_in_watch, on)
             size.most_in_watch = max(size.most_in_watch, on)
 
-    def _clear_suspect(self, step: Step, tolerance: float) -> bool:
+    def _size_undone_by(self, step: Step, noise: float) -> BankSize | None:
+        """A bank that volt-var control made to look smaller is likelier than a new one that was on unseen."""
+        other = min(self.standing, key=step.misfit, default=None)
+        if (
+            other
+            and step.misfit(other) <= _MOST_TAKEN_BACK
+            and step.misfit(other, noise=3 * noise) <= SAME_SIZE
+        ):
+            return self._size_of(other)
+        return None
+
+    def _clear_suspect(self, step: Step, noise: float = 0.0) -> bool:
         """Forget the suspect that `step` undoes, if there is one."""
         best = min(self.suspects, key=step.misfit, default=None)
-        if best is None or step.misfit(best) > tolerance:
+        if best is None or step.misfit(best, noise=noise) > SAME_SIZE:
             return False
         self.suspects.remove(best)
         return True
 
-    def _undone_by(
-        self, step: Step, size: BankSize | None, tolerance: float, blur: float
-    ) -> tuple[Step, ...]:
+    def _undone_by(self, step: Step, size: BankSize | None, noise: float) -> tuple[Step, ...]:
         """The standing steps that best add up to the opposite of `step`: one of its size, a few, or all."""
         few = (combinations(self.standing[-_RECENT:], count) for count in range(1, _MOST_AT_ONCE + 1))
-        groups = [group for group in chain(*few, [tuple(self.standing)]) if step.misfit(*group) <= tolerance]
-        own = [(o,) for o in self.standing if size and o.kvar * step.kvar < 0 and self._size_of(o) is size]
-        if own:  # then a step of the other kind is another bank's, however well it fits
-            groups = own + [group for group in groups if len(group) > 1]
-        per_bank = _PER_EXTRA_BANK + blur
-        return min(groups, key=lambda group: step.misfit(*group) + per_bank * len(group), default=())
+        fits = {group: step.misfit(*group, noise=noise) for group in chain(*few, [tuple(self.standing)])}
+        fits = {group: fit for group, fit in fits.items() if fit <= SAME_SIZE}
+        own = [
+            other for other in self.standing if other.kvar * step.kvar < 0 and self._size_of(other) is size
+        ]
+        if size and own:  # then a step of another size or kind is another bank's, however well it fits
+            fits = {group: fit for group, fit in fits.items() if len(group) > 1}
+            fits[(min(own, key=step.misfit),)] = misfit(size.kvar, abs(step.kvar), noise)
+        return min(fits, key=lambda group: fits[group] + _PER_EXTRA_BANK * len(group), default=())
 
     def _admit(self, step: Step, size: BankSize | None, explained: bool) -> BankSize | None:
         """Let a step stand, unless the opposite switching was missed, which has done its work already.
@@ -238,10 +251,10 @@ class Ledger:
         size.recent = []
         self.repairs += 1
 
-    def _size_of(self, step: Step, tolerance: float = 2 * SAME_SIZE) -> BankSize | None:
+    def _size_of(self, step: Step, tolerance: float = 2 * SAME_SIZE, noise: float = 0.0) -> BankSize | None:
         kvar, nearest, least = abs(step.kvar), None, tolerance
         for size in self.sizes:
-            if (off := misfit(size.kvar, kvar)) <= least and step.may_be(size.ganged):
+            if (off := misfit(size.kvar, kvar, noise)) <= least and step.may_be(size.ganged):
                 nearest, least = size, off
         return nearest
 

@@ -191,7 +191,7 @@ class Detector:
             (1 / trial.seconds_before + 1 / max(now - trial.second, 1)) * _TRIAL / 2
         )
         faded = lasted < min(_FADED * size, size - 2 * noise)
-        real = not faded if trial.applied else lasted >= max(_LASTED * size, self._threshold, NOTICED * noise)
+        real = not faded if trial.applied else lasted >= max(_LASTED * size, self._threshold, 3 * noise)
         if real:
             ledger.switch(
                 Step(trial.kvar if trial.applied else way * lasted, False), trial.noise, trial.second

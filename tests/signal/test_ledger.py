@@ -61,3 +61,17 @@ def test_a_first_switching_that_was_only_suspected_leaves_no_offset():
     for kvar in (-205, 198, -203):
         ledger.switch(Step(kvar))
     assert (ledger.level, ledger.repairs) == (0, 1)
+
+
+def test_noise_does_not_make_one_size_of_banks_a_factor_of_two_apart():
+    ledger = Ledger()
+    for kvar in (189, 95, -110):
+        ledger.switch(Step(kvar, True), noise=13)
+    assert (ledger.level, ledger.repairs) == (189, 0)
+
+
+def test_a_bank_goes_off_alone_though_two_others_add_up_to_nearly_its_step():
+    ledger = Ledger()
+    for kvar in (320, -310, 231, 101, 288, -345):
+        ledger.switch(Step(kvar, True), noise=5)
+    assert ledger.level == 231 + 101

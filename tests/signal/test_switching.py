@@ -1,9 +1,12 @@
 """The "settled" detector among motors, loads, volt-var control and noise. All data here is simulated."""
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from pvkern import Phasors, PvkernWarning, Reducer, detect_capbanks, reduce
+from pvkern.cli import parser
+from pvkern.cli import reduce as command
 from tests import records, switching
 from tests.records import assert_same
 from tests.signal.test_capbanks import detect, instants, level
@@ -151,3 +154,11 @@ def test_the_banks_are_reported():
     ]
     assert detect_capbanks(*record, banks_on_kvar=300).banks[0].share_on == pytest.approx(0.4, abs=0.002)
     assert detect_capbanks(*record, method="paper").banks == ()
+
+
+def test_the_command_prints_the_banks(tmp_path, monkeypatch):
+    told = []
+    monkeypatch.setattr(command, "tell", told.append)
+    pq.write_table(records.as_table(records.phasors()), tmp_path / "a.parquet")
+    command.run(parser.parse(["reduce", str(tmp_path / "a.parquet"), "-o", str(tmp_path / "b.csv")]))
+    assert told[0] == "capacitor bank of 600 kvar on phases 1,2,3: 2 operations, on for 40% of the time"
