@@ -15,9 +15,11 @@ PLACES = {
     "America/Los_Angeles": (32.88, -117.23),
     "Europe/London": (53.0, -2.27),
     "Europe/Zurich": (47.4, 8.1),
+    "Europe/Berlin": (52.4, 11.5),
 }
-"""San Diego, Keele and the Aargau."""
-SERIES = ("time", "p_kw", "q_kvar", "proxy", "pv_kw", "daylight")
+"""San Diego, Keele, the Aargau, and a guess at where the German profiles are from."""
+DEVON = 50.4, -4.0
+SERIES = ("time", "p_kw", "q_kvar", "proxy", "pv_kw", "daylight", "temperature_c")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,19 @@ class Case:
     proxy: np.ndarray
     pv_kw: np.ndarray
     daylight: np.ndarray
+    temperature_c: np.ndarray | None = None
+
+    @property
+    def family(self):
+        """Of its load. The one Swiss meter counts with the campuses, as it is in the same folder."""
+        return (
+            "Devon" if self.name.startswith("devon") else "German" if self.tz == "Europe/Berlin" else "campus"
+        )
+
+    @property
+    def place(self):
+        latitude, longitude = DEVON if self.family == "Devon" else PLACES[self.tz]
+        return {"latitude": latitude, "longitude": longitude}
 
     @property
     def label(self):
@@ -41,13 +56,16 @@ class Case:
         return pvkern.disaggregate(self.time, self.p_kw, self.q_kvar, self.proxy, tz=self.tz, **keywords)
 
     def split_by_clear_sky(self, **keywords):
-        latitude, longitude = PLACES[self.tz]
-        return replace(self, proxy=None).split(latitude=latitude, longitude=longitude, **keywords)
+        return replace(self, proxy=None).split(**self.place, **keywords)
 
     def score(self, result, rows=True):
         """The RMSE of PV by day, in percent of capacity. A missing estimate counts as zero."""
         error = (np.nan_to_num(result.pv_kw) - self.pv_kw)[self.daylight & rows]
         return 100 * np.sqrt(np.mean(error**2)) / self.capacity_kw
+
+    def energy_error(self, result):
+        """In percent of the true energy."""
+        return 100 * np.nansum(np.nan_to_num(result.pv_kw) - self.pv_kw) / np.nansum(self.pv_kw)
 
     def held(self, result):
         return ((result.pv_low_kw <= self.pv_kw) & (self.pv_kw <= result.pv_high_kw))[self.daylight]
@@ -71,13 +89,14 @@ class Case:
         return replace(self, p_kw=load_kw, pv_kw=np.zeros(len(load_kw)), capacity_kw=np.nanmax(load_kw))
 
 
-def feeder_cases(folder):
-    with (folder / "feeders" / "cases.csv").open(newline="") as listing:
+def feeder_cases(folder, kind="feeders"):
+    """Those of the subfolder `feeders`, `towns` or `years`."""
+    with (folder / kind / "cases.csv").open(newline="") as listing:
         entries = list(csv.DictReader(listing))
     cases = []
     for entry in entries:
         name = entry["case"]
-        stored = pq.read_table(folder / "feeders" / f"{name}.parquet")
+        stored = pq.read_table(folder / kind / f"{name}.parquet")
         columns = {column: stored[column].to_numpy() for column in stored.column_names}
         columns["pv_kw"] = columns.pop("pv_true_kw")
         series = {column: columns.get(column) for column in SERIES}

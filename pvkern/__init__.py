@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from pvkern.archive.inventory import list_store, remove_from_store
     from pvkern.archive.reducing import reduce, reduce_devices
     from pvkern.errors import (
         FitError,
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
         StoreError,
         WriteError,
     )
+    from pvkern.estimate.record.spells import Flag
     from pvkern.estimate.separation import Separation, Source, separate
     from pvkern.io.series.reader import Series, read_series
     from pvkern.pipeline.fitting import disaggregate, fit
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from pvkern.signal.reduction import Reduction
 
 _HOMES = {
+    "archive.inventory": ("list_store", "remove_from_store"),
     "archive.reducing": ("reduce", "reduce_devices"),
     "errors": (
         "FitError",
@@ -47,6 +50,7 @@ _HOMES = {
     ),
     "pipeline.fitting": ("disaggregate", "fit"),
     "pipeline.model": ("Disaggregation", "Model"),
+    "estimate.record.spells": ("Flag",),
     "estimate.separation": ("Separation", "Source", "separate"),
     "io.series.reader": ("Series", "read_series"),
     "pipeline.live": ("LiveDisaggregator",),
@@ -64,6 +68,7 @@ __all__ = [
     "Detection",
     "Disaggregation",
     "FitError",
+    "Flag",
     "InputError",
     "IntervalMean",
     "LiveDisaggregator",
@@ -86,10 +91,12 @@ __all__ = [
     "disaggregate",
     "fit",
     "interval_mean",
+    "list_store",
     "power",
     "read_series",
     "reduce",
     "reduce_devices",
+    "remove_from_store",
     "separate",
 ]
 

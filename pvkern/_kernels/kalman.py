@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 from pvkern._arrays import Floats, Ints
 from pvkern._kernels.jit import summing_kernel
 
-PROCESSES = 6
+PROCESSES = 7
 FIRST_WANTED = 4
 
 

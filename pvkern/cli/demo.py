@@ -3,13 +3,12 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from pvkern import plot
 from pvkern._arrow import to_table
-from pvkern._saved import writing
+from pvkern._saved import as_path, writing
 from pvkern.archive.reducing import reduce
 from pvkern.cli.console import progress_bar, say
 from pvkern.errors import MissingExtraError, PvkernWarning
@@ -22,7 +21,7 @@ from pvkern.studies import score
 
 
 def run(args: Namespace) -> None:
-    folder, feeder = Path(args.output), Feeder()
+    folder, feeder = as_path(args.output), Feeder()
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     print(

@@ -6,7 +6,9 @@ from typing import NamedTuple, Protocol, Self
 
 from pvkern._arrays import Floats
 from pvkern._saved import State
+from pvkern.estimate.record.days_off import DaysOff
 from pvkern.estimate.record.record import Record
+from pvkern.estimate.record.spells import Flags
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Settings:
     power_factor: Floats | None = None
     weights: tuple[float, float] | None = None
     """α and β."""
+    days_off: DaysOff | None = None
+    nameplate_kw: float | None = None
 
 
 class Split(NamedTuple):
@@ -27,6 +31,11 @@ class Split(NamedTuple):
     pv_high_kw: Floats | None = None
     load_kw: Floats | None = None
     """Net plus PV, if the method has it already and knows that no row is NaN. It saves a pass."""
+    flags: Flags | None = None
+    """If the method looks for faults itself. Load is unknown in rows with `Flag.POWER_FAULT`."""
+    shared_error_kw: Floats | None = None
+    """The part of PV's standard error that the rows have in common, as the capacity's is."""
+    warnings: tuple[str, ...] = ()
 
 
 class Estimator(Protocol):

@@ -15,6 +15,10 @@ class Method(NamedTuple):
     needs_sun: bool = True
     """A proxy or a location. A method that does not need them needs Q."""
     has_band: bool = False
+    has_seasons: bool = False
+    """Whether one fit follows load and PV through a long record."""
+    screens: bool = False
+    """Whether it keeps faults out of its fit, and takes a location beside a proxy."""
     finds_wild_values: bool = False
     """In its own pass over the record, which saves another."""
 
@@ -26,7 +30,13 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "adaptive": Method("adaptive:Adaptive", has_band=True),
+    "adaptive": Method(
+        "adaptive:Adaptive",
+        ("temperature_c", "holidays", "nameplate_kw"),
+        has_band=True,
+        has_seasons=True,
+        screens=True,
+    ),
     "csge": Method("paper.linear:Linear", ("alpha", "beta"), finds_wild_values=True),
     "le": Method("paper.linear:Linear", finds_wild_values=True),
     "pfbe": Method("paper.power_factor:PowerFactor", ("power_factor",), needs_sun=False),

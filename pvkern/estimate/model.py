@@ -11,13 +11,16 @@ from pvkern._time import as_datetime, format_duration
 from pvkern.errors import InputError
 from pvkern.estimate.estimator import Estimator
 from pvkern.estimate.methods import METHODS
-from pvkern.estimate.record.faults import wild_warnings
+from pvkern.estimate.record.faults import row_flags, wild_warnings
 from pvkern.estimate.record.measurements import Measurements, Readings, usual_step
 from pvkern.estimate.record.preparation import Preparation, build_record, no_overlap
 from pvkern.estimate.record.record import Record
+from pvkern.estimate.record.spells import Flag, marked_with
 from pvkern.estimate.result import Estimate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+UNKNOWN_ROWS = ("load and PV are NaN in", "load is NaN in")
+"""How the warnings of `count_unknown` begin."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,7 @@ class Fitted:
         """As `split`, for measurements that may not suit the model."""
         if self.proxy_count and not measured.proxies:
             raise InputError("this model was fitted with a proxy, so it needs the proxy too")
-        if self.preparation.location and measured.proxies:
+        if self.preparation.is_clear_sky and measured.proxies:
             raise InputError("this model was fitted to a clear sky, so it takes no proxy")
         step = usual_step(measured.time) or self.step
         messages: tuple[str, ...] = ()
@@ -59,7 +62,10 @@ class Fitted:
     def describe(self) -> str:
         facts = [f"fitted on {format_duration(self.step)} rows"]
         if self.preparation.location:
-            facts.append("clear sky at {:g}°, {:g}°".format(*self.preparation.location))
+            facts.append(
+                "clear sky " * self.preparation.is_clear_sky
+                + "at {:g}°, {:g}°".format(*self.preparation.location)
+            )
         if self.night_below:
             facts.append("day is proxy > " + " or ".join(f"{level:.4g}" for level in self.night_below))
         if self.causal:
@@ -88,16 +94,33 @@ class Fitted:
 
     def split(self, record: Record, causal: bool) -> tuple[Estimate, list[str]]:
         """The rows, and the model's warnings followed by the record's."""
-        pv_kw, low_kw, high_kw, load_kw = self.estimator.split(record, causal=causal)
-        messages = [*self.warnings, *(text for text in record.warnings if text not in self.warnings)]
-        net_kw = record.net_kw
+        split = self.estimator.split(record, causal=causal)
+        messages = list(dict.fromkeys((*self.warnings, *record.warnings, *split.warnings)))
+        net_kw, load_kw = record.net_kw, split.load_kw
+        # A wild value has been warned of, so a record with no warning is spared the search.
+        flags = row_flags(record, wild=bool(messages)) if split.flags is None else split.flags
         if load_kw is None:
             net_kw = np.where(np.isfinite(net_kw), net_kw, np.nan)
-            load_kw = net_kw + pv_kw
+            load_kw = net_kw + split.pv_kw
             if np.isnan(load_kw).any():
-                messages.append(_unknown_rows(record, load_kw, pv_kw))
-        time = as_datetime(record.time)
-        return Estimate(time, net_kw, load_kw, pv_kw, low_kw, high_kw, tz=record.tz), messages
+                messages.append(_unknown_rows(record, load_kw, split.pv_kw))
+                flags[np.isnan(net_kw)] |= Flag.POWER_MISSING.value
+                if split.flags is None:
+                    flags[~np.isfinite(record.raw_proxies).all(axis=0)] |= Flag.PROXY_MISSING.value
+            if split.flags is not None:
+                load_kw[marked_with(flags, Flag.POWER_FAULT)] = np.nan
+        estimate = Estimate(
+            as_datetime(record.time),
+            net_kw,
+            load_kw,
+            split.pv_kw,
+            split.pv_low_kw,
+            split.pv_high_kw,
+            flags=flags,
+            shared_error_kw=split.shared_error_kw,
+            tz=record.tz,
+        )
+        return estimate, messages
 
     def to_state(self) -> State:
         return {

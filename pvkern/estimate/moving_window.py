@@ -3,18 +3,20 @@
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pvkern._arrays import Floats, Ints
+from pvkern._arrays import Ints
 from pvkern._time import DAY, as_datetime, format_duration, format_ns
 from pvkern.errors import FitError
-from pvkern.estimate.model import Fitted, count_unknown
+from pvkern.estimate.history import history_of_windows
+from pvkern.estimate.methods import METHODS
+from pvkern.estimate.model import UNKNOWN_ROWS, Fitted, count_unknown
 from pvkern.estimate.options import Options
 from pvkern.estimate.record.faults import wild_warnings
 from pvkern.estimate.record.measurements import Measurements, rows_between
-from pvkern.estimate.result import Estimate
+from pvkern.estimate.result import Estimate, by_row
 from pvkern.estimate.training import train
 
 if TYPE_CHECKING:
@@ -38,13 +40,11 @@ def disaggregate_in_windows(
     measured: Measurements, options: Options, window: int, refit_every: int
 ) -> Windowed:
     """Each period of `refit_every` is split by a model fitted on the `window` around it, or before it."""
-    from pvkern._arrow import to_table
-
     time = measured.time
     starts = list(_period_starts(time, refit_every))
     fits, messages = _fit_windows(measured, options, starts, window, refit_every)
 
-    columns: dict[str, Floats] = {}
+    columns: dict[str, Any] = {"pv_low_kw": None, "pv_high_kw": None}
     remarks = []
     for start in starts:
         # A period whose own window failed borrows the nearest model, or if causal the latest.
@@ -55,22 +55,24 @@ def disaggregate_in_windows(
         model = min(usable, key=lambda fit: abs(fit.start - start)).model
         stop = start + refit_every
         margin = model.memory + abs(options.preparation.shift)
+        if METHODS[model.method].screens and not options.causal:
+            margin = max(margin, (window - refit_every) // 2)  # faults show only against the days around
         part = _cut(measured, options, start - margin, stop if options.causal else stop + margin)
         record = model.record(part, model.step, options.causal)
-        result, _ = model.split(record, options.causal)
-        doubts = (*model.warnings, *record.warnings, *wild_warnings(record))
+        result, given = model.split(record, options.causal)
+        doubts = (*(text for text in given if not text.startswith(UNKNOWN_ROWS)), *wild_warnings(record))
         remarks += [(start, message) for message in dict.fromkeys(doubts)]
         rows, kept = rows_between(time, start, stop), rows_between(part.time, start, stop)
-        for name in ("pv_kw", "pv_low_kw", "pv_high_kw"):
-            if (values := getattr(result, name)) is not None:
-                if name not in columns:
-                    columns[name] = np.full(len(time), np.nan)
+        for name, values in by_row(result).items():
+            if name not in ("time", "net_kw"):
+                if columns.get(name) is None:
+                    columns[name] = np.full(len(time), 0 if name == "flags" else np.nan, values.dtype)
                 columns[name][rows] = values[kept]
 
     with np.errstate(invalid="ignore", over="ignore"):
         net_kw = measured.p_kw.sum(axis=0)
     net_kw[~np.isfinite(net_kw)] = np.nan
-    load_kw = net_kw + columns["pv_kw"]
+    load_kw = columns["load_kw"]
     waiting = int(time.searchsorted(fits[0].start)) if options.causal else 0
     if waiting:
         messages.append(
@@ -81,21 +83,10 @@ def disaggregate_in_windows(
         unknown = count_unknown(load_kw[waiting:], columns["pv_kw"][waiting:], len(time))
         messages.append(f"{unknown}, where an input is missing")
 
-    coefficients = [fit.model.estimator.coefficients for fit in fits]
-    names = dict.fromkeys(name for fitted in coefficients for name in fitted)
-    history = {name: np.array([fitted.get(name, np.nan) for fitted in coefficients]) for name in names}
-    estimate = Estimate(
-        time=as_datetime(time.copy()),
-        net_kw=net_kw,
-        load_kw=load_kw,
-        pv_kw=columns["pv_kw"],
-        pv_low_kw=columns.get("pv_low_kw"),
-        pv_high_kw=columns.get("pv_high_kw"),
-        tz=options.preparation.tz,
-    )
-    used_from = as_datetime(np.array([fit.start for fit in fits], np.int64))
+    estimate = Estimate(as_datetime(time.copy()), net_kw, tz=options.preparation.tz, **columns)
     messages += _summarise(remarks, len(starts))
-    return Windowed(estimate, messages, fits[-1].model, to_table({"time": used_from, **history}))
+    history = history_of_windows([fit.start for fit in fits], [fit.model for fit in fits])
+    return Windowed(estimate, messages, fits[-1].model, history)
 
 
 def _period_starts(time: Ints, length: int) -> Iterator[int]:
@@ -131,7 +122,7 @@ def _fit_windows(
             # A sliver of data beside an outage would fit, and fit badly.
             if len(part.time) and fits and 2 * len(part.time) * fits[-1].model.step < min(window, DAY):
                 raise FitError(f"the window has only {len(part.time)} row(s)")
-            fits.append(_Fit(start, train(part, options, windowed=True)[0]))
+            fits.append(_Fit(start, train(part, options)[0]))
         except FitError as error:
             failures.append(f"for {format_ns(start)}: {error}")
     if not fits:

@@ -14,10 +14,16 @@ from pvkern._time import Duration, duration_ns, zone
 from pvkern.errors import InputError
 from pvkern.estimate.estimator import Settings
 from pvkern.estimate.methods import CHOICES, METHODS
+from pvkern.estimate.record.days_off import checked_days_off
 from pvkern.estimate.record.measurements import Measurements
 from pvkern.estimate.record.preparation import Preparation
 
 PROXY_WINDOW = "5min"
+_NO_SUN = (
+    "with neither a proxy nor a location, PV was estimated from Q alone by PFBE, which is far the least "
+    "accurate "
+    'method; add a proxy (--proxy), or latitude and longitude, or pass method="pfbe" if that is meant'
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class Options:
     settings: Settings
     causal: bool
     preparation: Preparation
+    warnings: tuple[str, ...] = ()
 
 
 def checked_options(measured: Measurements, keywords: Mapping[str, Any]) -> Options:
@@ -72,13 +79,21 @@ def checked_options(measured: Measurements, keywords: Mapping[str, Any]) -> Opti
         raise InputError(
             f'method "{method}" needs a proxy (--proxy), or latitude and longitude for a clear sky'
         )
-    elif location and measured.proxies:
-        raise InputError("latitude and longitude stand in for a proxy; give one or the other")
-    elif location and shift:
+    elif location and measured.proxies and not METHODS[method].screens:
+        raise InputError(
+            f'in method "{method}", latitude and longitude stand in for a proxy; give one or the other'
+        )
+    elif shift and not measured.proxies:
         raise InputError("proxy_shift moves a measured proxy, and there is none")
-    preparation = Preparation(tz, window if needs_sun else None, shift, location, threshold)
+    preparation = Preparation(
+        tz, window if needs_sun else None, shift, location, threshold, screened=METHODS[method].screens
+    )
+    settings = Settings(
+        method, factors, weights, given("holidays", checked_days_off), given("nameplate_kw", positive_number)
+    )
+    last_resort = keywords["method"] == "auto" and not needs_sun and factors is None
     return Options(
-        Settings(method, factors, weights), checked_flag(keywords["causal"], "causal"), preparation
+        settings, checked_flag(keywords["causal"], "causal"), preparation, (_NO_SUN,) * last_resort
     )
 
 

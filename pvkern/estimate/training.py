@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from pvkern._time import DAY
 from pvkern.errors import FitError
 from pvkern.estimate.methods import METHODS
 from pvkern.estimate.model import Fitted
@@ -14,11 +13,8 @@ from pvkern.estimate.record.proxy_clock import proxy_clock_warnings
 from pvkern.estimate.record.record import Record
 
 
-def train(measured: Measurements, options: Options, *, windowed: bool = False) -> tuple[Fitted, Record]:
-    """The model, and the record that it was fitted on. No warning is issued.
-
-    `windowed` says that this is one fit of many, whose length the user chose.
-    """
+def train(measured: Measurements, options: Options) -> tuple[Fitted, Record]:
+    """The model, and the record that it was fitted on. No warning is issued."""
     step = usual_step(measured.time)
     if step is None:
         raise FitError(f"the record has {len(measured.time)} row(s), too few to fit; give a day or more")
@@ -27,7 +23,9 @@ def train(measured: Measurements, options: Options, *, windowed: bool = False) -
     if not method.needs_sun:
         measured = replace(measured, proxies=())
     record, preparation = build_record(measured, options.preparation, step, causal=options.causal)
-    doubts = (*record.warnings, *proxy_clock_warnings(record, preparation.shift))
+    clocks = proxy_clock_warnings(record)
+    record = replace(record, clock_is_off=bool(clocks))
+    doubts = (*options.warnings, *record.warnings, *clocks)
     if not method.finds_wild_values:
         doubts += tuple(wild_warnings(record))
     try:
@@ -39,8 +37,6 @@ def train(measured: Measurements, options: Options, *, windowed: bool = False) -
             raise
         raise FitError(f"{error} (also, {'; '.join(doubts)})") from None
     messages = (*doubts, *estimator.warnings)
-    if name == "adaptive" and not windowed:
-        messages += _length_warnings(record)
     has_q = measured.q_kvar is not None
     return Fitted(name, options.causal, messages, estimator, preparation, step, has_q), record
 
@@ -48,20 +44,10 @@ def train(measured: Measurements, options: Options, *, windowed: bool = False) -
 def retrain(model: Fitted, measured: Measurements) -> Fitted:
     """A model of other measurements, with the settings that `model` was fitted with."""
     options = Options(
-        model.estimator.settings(model.method), model.causal, replace(model.preparation, levels=None)
+        model.estimator.settings(model.method),
+        model.causal,
+        replace(model.preparation, levels=None, screened=METHODS[model.method].screens),
     )
     if not model.has_q:
         measured = replace(measured, q_kvar=None)
-    return train(measured, options, windowed=True)[0]
-
-
-def _length_warnings(record: Record) -> tuple[str, ...]:
-    from pvkern.estimate.adaptive.hourly import FITTED_DAYS
-
-    days = (record.time.item(-1) - record.time.item(0)) // DAY + 1
-    if days <= FITTED_DAYS:
-        return ()
-    return (
-        f"one capacity and one load shape were fitted to all {days} days, so PV and its band are wrong if "
-        'either changed; to refit as they change, pass window="28d" (--window 28d) to disaggregate',
-    )
+    return train(measured, options)[0]

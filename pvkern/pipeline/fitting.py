@@ -5,6 +5,7 @@ from typing import Any
 from pvkern._arrays import ArrayInput
 from pvkern._time import Duration, duration_ns
 from pvkern.errors import InputError, warn
+from pvkern.estimate.history import history_of_seasons
 from pvkern.estimate.moving_window import disaggregate_in_windows
 from pvkern.estimate.options import PROXY_WINDOW, Options, checked_options
 from pvkern.estimate.record.measurements import Measurements, ProxyInput
@@ -29,6 +30,9 @@ def fit(
     latitude: float | None = None,
     longitude: float | None = None,
     causal: bool = False,
+    temperature_c: ProxyInput | None = None,
+    holidays: Any = None,
+    nameplate_kw: float | None = None,
 ) -> Model:
     """Fit a model that splits a feeder's net power into load and PV.
 
@@ -49,16 +53,21 @@ def fit(
             By default it is learnt from each night.
         alpha: For CSGE, with `beta`: the weight of the load's model. By default it is 1/Var(load error).
         beta: The weight of PV's model. By default it is 1/Var(PV error).
-        latitude: With `longitude`, in degrees north and east: a clear sky stands in for the proxy.
+        latitude: With `longitude`, in degrees north and east. With no proxy, a clear sky stands in for one.
+            Beside a proxy, the adaptive method takes from it the hours in which PV can generate.
         longitude: Negative in the west.
         causal: Make the moving average trail, and `Model.apply` use no later row, as live use needs.
+        temperature_c: For the adaptive method, as the next two are: the air's, in any form of one proxy.
+        holidays: Local dates on which the load is as at a weekend. Names of weekdays among them, such as
+            "Fri" and "Sat", replace Saturday and Sunday as the weekend.
+        nameplate_kw: The AC size of the PV that is on record. It is a prior, which the data may overrule.
 
     Raises:
         InputError: An argument is malformed, or the method would ignore it.
         FitError: The record cannot determine the model.
     """
     keywords = locals()
-    measured = Measurements.checked(time, p_kw, q_kvar, proxy)
+    measured = Measurements.checked(time, p_kw, q_kvar, proxy, temperature_c)
     options = checked_options(measured, keywords)
     model, _ = train(measured, options)
     warn(model.warnings)
@@ -82,19 +91,23 @@ def disaggregate(
     latitude: float | None = None,
     longitude: float | None = None,
     causal: bool = False,
+    temperature_c: ProxyInput | None = None,
+    holidays: Any = None,
+    nameplate_kw: float | None = None,
     window: Duration | None = None,
     refit_every: Duration | None = None,
 ) -> Disaggregation:
     """Split a feeder's net power into load and PV: `fit`, whose arguments these are, then `Model.apply`.
 
     Args:
-        window: For long records, such as "28d": refit over a moving window of this length. Each period is
+        window: Refit over a moving window of this length, such as "28d". The adaptive method follows a long
+            record without one. Each period is
             split by a model fitted around it, or if `causal`, only on what came before it. The result's
             `coefficient_history` then shows the coefficients over time.
         refit_every: The length of a period. By default it is a quarter of `window`.
     """
     keywords = locals()
-    measured = Measurements.checked(time, p_kw, q_kvar, proxy)
+    measured = Measurements.checked(time, p_kw, q_kvar, proxy, temperature_c)
     options = checked_options(measured, keywords)
     if window is not None:
         length = duration_ns(window, "window")
@@ -105,7 +118,8 @@ def disaggregate(
         raise InputError('refit_every needs a window to refit on, such as window="28d"')
     else:
         model, record = train(measured, options)
-        result = disaggregation(*model.split(record, options.causal), Model(model))
+        seasons = history_of_seasons(model, record.time.item(0))
+        result = disaggregation(*model.split(record, options.causal), Model(model), seasons)
     warn(result.warnings)
     return result
 

@@ -1,7 +1,7 @@
 """Load and PV from frames and proxy readings as they arrive."""
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,9 +21,10 @@ from pvkern._time import (
 from pvkern.errors import FitError, InputError, warn
 from pvkern.estimate.methods import METHODS
 from pvkern.estimate.model import Fitted
-from pvkern.estimate.record.faults import rows_to_judge, sound_rows, wild_warnings
+from pvkern.estimate.record.faults import row_flags, rows_to_judge, wild_warnings
 from pvkern.estimate.record.measurements import Measurements, rows_between
-from pvkern.estimate.result import Estimate
+from pvkern.estimate.record.spells import Flag
+from pvkern.estimate.result import Estimate, by_row
 from pvkern.estimate.training import retrain
 from pvkern.pipeline.model import Disaggregation, Model, disaggregation, fitted_of
 from pvkern.signal.phasors import Phasors
@@ -31,8 +32,11 @@ from pvkern.signal.reducer import Reducer, stream_of
 from pvkern.signal.reduction import Reduction
 from pvkern.signal.stream import FrameStream
 
-_FORMAT_VERSION = 1
-_SERIES = ("net_kw", "load_kw", "pv_kw", "pv_low_kw", "pv_high_kw")
+_FORMAT_VERSION = 2
+_FLAGGED = {
+    Flag.PROXY_FAULT: "the proxy is dark in broad daylight, or spikes, so PV comes from net power; check it",
+    Flag.FEEDER_DEAD: "the feeder carries nothing, as in an outage, so no PV is reported; check its meter",
+}
 
 
 class LiveDisaggregator:
@@ -93,6 +97,8 @@ class LiveDisaggregator:
 
     def push(self, phasors: Phasors) -> Disaggregation:
         """Add frames, as to a `Reducer`, and return the intervals that are ready, often none."""
+        if isinstance(phasors, Phasors) and not len(self._time):
+            self._check_phases(phasors.phases)
         self._hold(self._stream.push(phasors))
         return self._release(self._ready())
 
@@ -159,6 +165,13 @@ class LiveDisaggregator:
         self._public_model, self._model = model, fitted_of(model)
         self._nothing: Disaggregation | None = None
 
+    def _check_phases(self, phases: int) -> None:
+        """Fail before any frame is taken, if the model cannot split rows of so many phases."""
+        if not METHODS[self._model.method].needs_sun:
+            none = np.empty((phases, 0))
+            measured = Measurements.checked(self._time[:0], none, none, None)
+            self._model.split(self._model.record(measured, self._model.step, True), True)
+
     def _hold(self, reduction: Reduction) -> None:
         self._reduction = reduction
         if len(reduction.time):
@@ -217,7 +230,7 @@ class LiveDisaggregator:
         if 2 * len(measured.time) * model.step < self._window:
             return []
         record = model.record(self._measured(self._judged_from(start), now), model.step, True)
-        sound = sound_rows(record)[-len(measured.time) :]
+        sound = row_flags(record)[-len(measured.time) :] == 0
         if 2 * np.count_nonzero(sound) * model.step < self._window:
             return [f"the refit at {format_ns(now)} had too few sound rows, so the last model stays"]
         q_kvar = None if measured.q_kvar is None else measured.q_kvar[:, sound]
@@ -239,32 +252,38 @@ class LiveDisaggregator:
         record = model.record(self._measured(first, end), model.step, True)
         messages += [*record.warnings, *wild_warnings(history, new)]
         # These name no instant, so that a lasting fault is one warning and not a new one each interval.
-        named = {spell.meaning for spell in record.stuck}
+        named = {spell.fault for spell in record.spells}
         messages += [
-            f"{spell.meaning}, give those readings as NaN"
-            for spell in history.stuck
-            if spell.stop > new and spell.meaning not in named
+            f"{spell.fault.cause}; {spell.fault.remedy}"
+            for spell in history.spells
+            if spell.stop > new and spell.fault not in named
         ]
         if not np.isfinite(record.raw_proxies).all():
             messages.append("a proxy is silent: its last reading is too old to stand in")
+        flagged = np.bitwise_or.reduce(whole.flags[-rows:])
+        messages += [
+            text for flag, text in _FLAGGED.items() if flagged & flag and METHODS[model.method].screens
+        ]
         if np.isnan(whole.pv_kw[-rows:]).any():
             messages.append("load and PV are NaN in some intervals, for want of a proxy or of a phase")
         elif np.isnan(whole.load_kw[-rows:]).any():
             messages.append("load is NaN in some intervals, for want of a phase")
-        series = {name: values[-rows:] for name in _SERIES if (values := getattr(whole, name)) is not None}
-        return replace(whole, time=whole.time[-rows:], **series)
+        return replace(whole, **{name: values[-rows:] for name, values in by_row(whole).items()})  # type: ignore[arg-type]
 
     def _join(self, parts: list[Estimate], messages: list[str]) -> Disaggregation:
-        has_band = METHODS[self._model.method].has_band
-        net, load, pv, *band = (
-            np.concatenate([np.empty(0), *(getattr(part, name) for part in parts)])
-            for name in _SERIES[: 5 if has_band else 3]
-        )
-        low, high = band or (None, None)
-        time = np.concatenate([as_datetime(self._time[:0]), *(part.time for part in parts)])
+        if not parts:
+            none = np.empty(0)
+            band = none if METHODS[self._model.method].has_band else None
+            parts = [
+                Estimate(
+                    as_datetime(self._time[:0]), none, none, none, band, band, tz=self._model.preparation.tz
+                )
+            ]
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in by_row(parts[0])
+        }
         doubts = tuple(dict.fromkeys([*self._model.warnings, *messages]))
-        estimate = Estimate(time, net, load, pv, low, high, tz=self._model.preparation.tz)
-        return disaggregation(estimate, doubts, self._public_model)
+        return disaggregation(replace(parts[0], **joined), doubts, self._public_model)
 
     def _forget(self, given: int) -> None:
         """Drop what no later split or refit can need, so that the state does not grow."""

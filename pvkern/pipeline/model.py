@@ -10,6 +10,7 @@ from pvkern._arrays import ArrayInput
 from pvkern._saved import PathLike, load_state, save_state
 from pvkern._time import format_ns
 from pvkern.errors import warn
+from pvkern.estimate.history import history_of_windows
 from pvkern.estimate.model import FORMAT_VERSION, Fitted
 from pvkern.estimate.options import checked_flag
 from pvkern.estimate.paper.linear import Linear
@@ -71,6 +72,7 @@ class Model:
         proxy: ProxyInput | None = None,
         *,
         causal: bool | None = None,
+        temperature_c: ProxyInput | None = None,
     ) -> "Disaggregation":
         """Split a record, given as to `fit`, into load and PV.
 
@@ -79,7 +81,7 @@ class Model:
         """
         causal = self.causal if causal is None else checked_flag(causal, "causal")
         result = disaggregation(
-            *self._fitted.apply(Measurements.checked(time, p_kw, q_kvar, proxy), causal), self
+            *self._fitted.apply(Measurements.checked(time, p_kw, q_kvar, proxy, temperature_c), causal), self
         )
         warn(result.warnings[len(self.warnings) :])
         return result
@@ -119,7 +121,7 @@ class Disaggregation(Estimate):
     """With a moving window, the last model."""
     warnings: tuple[str, ...] = ()
     coefficient_history: "pa.Table | None" = None
-    """With a moving window, a row for each fit: the `time` from which it was used, and its coefficients."""
+    """For each window, or season of a long record, the `time` from which it was used and its coefficients."""
 
     def __repr__(self) -> str:
         parts = [repr(self.model.method), f"{len(self.time)} rows"]
@@ -143,3 +145,10 @@ def disaggregation(
     return Disaggregation(
         **vars(estimate), model=model, warnings=tuple(warnings), coefficient_history=history
     )
+
+
+def coefficients_over_time(result: Disaggregation) -> "pa.Table":
+    """Its `coefficient_history`, or the one row of a model that does not change."""
+    if result.coefficient_history is not None:
+        return result.coefficient_history
+    return history_of_windows([result.time[:1].view(np.int64).item()], [fitted_of(result.model)])

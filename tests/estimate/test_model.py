@@ -44,7 +44,7 @@ def test_disaggregate_is_fit_then_apply_also_through_a_file(method, causal, tmp_
     for model in (fitted(method, causal), loaded, pickle.loads(pickle.dumps(loaded))):
         assert model.apply(*FEEDER.inputs).to_arrow().equals(result.to_arrow())
         assert (str(model), repr(model)) == (str(result.model), repr(result.model))
-    band = ["pv_low_kw", "pv_high_kw"] if method == "adaptive" else []
+    band = ["pv_low_kw", "pv_high_kw", "load_low_kw", "load_high_kw", "flags"] if method == "adaptive" else []
     assert result.to_arrow().column_names == ["time", "net_kw", "load_kw", "pv_kw", *band]
     assert_allclose(result.load_kw - result.pv_kw, FEEDER.p, atol=1e-9)
     assert f"'{method}', 2160 rows, 2024-06-03T00:00:00Z" in repr(result)
@@ -64,7 +64,7 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path):
     text = (STORED / "model_v1_le.json").read_text()
     for changed, message in (
         (text[:200], "damaged"),
-        (text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (text.replace('"version": 1', '"version": 99'), "upgrade"),
     ):
         (tmp_path / "model.json").write_text(changed)
         with pytest.raises(StoreError, match=message):
@@ -99,7 +99,7 @@ def test_a_stream_may_give_no_row_one_row_or_no_proxy(method):
     model, noon = fitted(method, causal=True), FEEDER.rows([360])
     assert len(streamed(model, *FEEDER.rows(slice(0)).inputs).pv_kw) == 0
     assert np.isfinite(model.apply(*noon.inputs).pv_kw).all()
-    assert np.isnan(streamed(model, *noon[:3], None).pv_kw).all() == (method != "pfbe")
+    assert np.isnan(streamed(model, *noon[:3], None).pv_kw).all() == (method in ("le", "csge"))
 
 
 def test_apply_can_override_causal():
@@ -200,7 +200,13 @@ def test_threads_share_a_model_and_inputs_stay_as_they_were():
         ({"power_factor": 0.9, "night_below": 1}, "does not use night_below"),
         ({"latitude": 10}, "both latitude and longitude"),
         ({"latitude": -117, "longitude": 33, "proxy": None}, "latitude must be in degrees"),
-        ({"latitude": 33, "longitude": -117}, "one or the other"),
+        ({"latitude": 33, "longitude": -117, "method": "csge"}, "one or the other"),
+        ({"holidays": ["2024-13-01"]}, "holidays must hold dates"),
+        ({"holidays": [3]}, "holidays must hold dates"),
+        ({"nameplate_kw": -5}, "nameplate_kw must be a positive"),
+        ({"nameplate_kw": 5, "method": "le"}, "does not use nameplate_kw"),
+        ({"temperature_c": np.full(2160, 75.0)}, "°F"),
+        ({"temperature_c": np.zeros(3)}, "temperature_c has shape"),
         ({"refit_every": "7d"}, "needs a window"),
     ],
 )

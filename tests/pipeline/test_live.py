@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pvkern import InputError, LiveDisaggregator, Phasors, PvkernWarning, Reducer, fit, reduce
+from pvkern import Flag, InputError, LiveDisaggregator, Phasors, PvkernWarning, Reducer, fit, reduce
 from pvkern.simulate import Feeder
 from tests import records
 from tests.estimate.synthetic import synthetic
@@ -150,7 +150,14 @@ def spoilt(name, rows, value, days=14):
     ("name", "value", "words"), [("proxy", 0, "is dark"), ("proxy", 30, "no night"), ("p", 900, "not change")]
 )
 def test_a_stuck_series_is_warned_of_after_a_day_and_until_it_moves(method, size, name, value, words):
-    _, parts = stream(spoilt(name, slice(48, 240), value, days=3), method, size)
+    feeder = spoilt(name, slice(48, 240), value, days=3)
+    _, parts = stream(feeder, method, size)
+    if (method, words) == ("adaptive", "is dark"):  # which knows the hours of daylight, and need not wait
+        flagged = np.flatnonzero(joined(parts, "flags") == Flag.PROXY_FAULT)
+        assert (flagged[0], flagged[-1]) == (48, 239)
+        assert np.abs(joined(parts) - feeder.pv)[flagged].mean() < 0.04 * 4000
+        assert sum(words in text for text in {text for part in parts for text in part.warnings}) == 1
+        return
     warned = [part for part in parts if any(words in text for text in part.warnings)]
     rows = QUARTERS.time.searchsorted(joined(warned, "time").view(np.int64))
     since, until = (25, 263) if words == "no night" else (48, 239)  # lit from a sunrise to a sunset
@@ -212,3 +219,19 @@ def test_a_saved_stream_of_version_1_goes_on(frames, truth):
 def test_bad_input_names_its_cause(truth, call, cause):
     with pytest.raises(InputError, match=cause):
         call(trained(truth, "csge"))
+
+
+def test_a_pfbe_model_of_summed_phases_serves_a_stream_of_three(frames, truth):
+    model = fit(*truth[:3], method="pfbe", tz="America/Los_Angeles", causal=True)
+    live = LiveDisaggregator(model)
+    result = live.push(frames[12 * HOUR : 13 * HOUR])
+    summed = (values.sum(axis=0) for values in (live.reduction.p_kw, live.reduction.q_compensated_kvar))
+    assert len(result.time) == 59
+    np.testing.assert_allclose(result.pv_kw, model.apply(result.time, *summed).pv_kw)
+
+
+def test_a_model_of_other_phases_is_refused_before_any_frame_is_taken(frames, truth):
+    live = LiveDisaggregator(fit(truth.time, [truth.p_kw] * 2, [truth.q_kvar] * 2, power_factor=[0.9, 0.95]))
+    with pytest.raises(InputError, match="the model has 2"):
+        live.push(frames[:HOUR])
+    assert not live.reduction.quality.frames

@@ -43,3 +43,17 @@ def gaussian_regression(design, target, error_covariance, mean, variance):
     gain = np.linalg.solve(marginal, design * variance).T
     likelihood = -(np.linalg.slogdet(marginal)[1] + surprise @ np.linalg.solve(marginal, surprise)) / 2
     return mean + gain @ surprise, np.diag(variance) - gain @ design * variance, likelihood
+
+
+def read_tables(tables, which, minute):
+    rows = [
+        [np.interp(at / 60, np.arange(24) + 0.5, table, period=24) for table in tables[day]]
+        for day, at in zip(which, minute, strict=True)
+    ]
+    return np.reshape(rows, (len(minute), tables.shape[1])).T
+
+
+def local_ratio(time, block, above, below, span, ridge, centred):
+    age = time[:, None] - time
+    weights = np.exp(-np.abs(age) / span) * ((block[:, None] == block) & ((age >= 0) | centred))
+    return (ridge + weights @ above) / (ridge + weights @ below)

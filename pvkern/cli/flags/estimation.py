@@ -6,10 +6,19 @@ from pvkern.cli.flags.values import numbers
 from pvkern.estimate.methods import CHOICES
 
 
+def words(text: str) -> list[str]:
+    return text.split(",")
+
+
 def add_estimation(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
     add("--method", choices=CHOICES, help="default: auto")
-    add("--latitude", type=float, metavar="DEG", help="with --longitude: use a clear sky instead of a proxy")
+    add(
+        "--latitude",
+        type=float,
+        metavar="DEG",
+        help="with --longitude: the sun's position, with or without a proxy",
+    )
     add("--longitude", type=float, metavar="DEG", help="negative in the west")
     add("--proxy-shift", metavar="DURATION", help="added to the proxy's stamps, such as 45min or -1h")
     add("--night-below", type=float, metavar="X", help="day is proxy > X; default: from the data")
@@ -17,10 +26,17 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
     add("--power-factor", type=numbers, metavar="X[,X,X]", help="for pfbe; default: learnt each night")
     add("--alpha", type=float, metavar="X", help="for csge, with --beta: the weight of the load's model")
     add("--beta", type=float, metavar="X", help="the weight of PV's model")
+    add(
+        "--holidays",
+        type=words,
+        metavar="DAY[,DAY]",
+        help="dates off work; weekdays, such as Fri, set the weekend",
+    )
+    add("--nameplate-kw", type=float, metavar="X", help="the AC size of the PV on record, as a prior")
     add("--causal", action="store_true", help="let no row's split use a later row")
     add("--window", metavar="DURATION", help="refit over a moving window, such as 28d")
     add("--refit-every", metavar="DURATION", help="default: a quarter of the window")
     add("--capacity-kw", type=float, metavar="X", help="the PV capacity, for scores in percent")
-    add("--coefficients", metavar="FILE", help="with --window: write the coefficients over time")
+    add("--coefficients", metavar="FILE", help="write the capacity and coefficients over time")
     add("--save-model", metavar="FILE", help="write the model as JSON")
     add("--plot", metavar="FILE", help="save a picture (needs the plot extra)")

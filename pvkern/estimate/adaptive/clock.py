@@ -1,12 +1,14 @@
 """The feeder's own clock: which day it is, whether a working day, and the time of day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from pvkern._arrays import Bools, Floats, Ints, frozen
+from pvkern._arrays import Bools, Ints, frozen
 from pvkern._time import DAY, HOUR, MINUTE, local_ns
+from pvkern.estimate.record.days_off import DaysOff
 
 HOURS = np.arange(24) + 0.5
 """The middles of the hours, at which a model's tables are given."""
@@ -15,8 +17,7 @@ _USUAL_NOON = 12.5
 """The sun is highest at about 12:00 on the clock in winter, and 13:00 in summer."""
 _FURTHEST_NOON = 4.0
 """Hours from the usual. Even the west of China is nearer."""
-_EPOCH_WEEKDAY = 3
-"""1 January 1970 was a Thursday."""
+_BLOCK_DAYS, _FEWEST_DAYS = 28, 4
 _SAMPLE = 20_000
 
 
@@ -34,6 +35,19 @@ class Clock:
     tz: str | None
     offset: int
     """Nanoseconds ahead of UTC, where there is no `tz`."""
+    days_off: DaysOff = field(default_factory=DaysOff)
+    solar_tables: bool = True
+    """Whether PV's tables stay with the sun when the clocks change. In format 1 they did not."""
+
+    def solar_hours(self, day: Ints) -> Ints:
+        """`(days, 24)`: where each local hour stands in a table of PV, which is by the hours of UTC."""
+        ahead = np.full(len(day), self.offset)
+        if self.tz is not None:
+            noon = day * DAY + 12 * HOUR
+            noon -= local_ns(noon, self.tz) - noon
+            ahead = local_ns(noon, self.tz) - noon
+        hours: Ints = (np.arange(24) - (ahead // HOUR * self.solar_tables)[:, None]) % 24
+        return hours
 
     def read(self, time: Ints, step: int) -> Calendar:
         local = time + self.offset if self.tz is None else local_ns(time, self.tz)
@@ -65,11 +79,14 @@ def find_clock(time: Ints, step: int, lit: Bools, tz: str | None) -> tuple[Clock
     ]
 
 
-def is_workday(day: Ints) -> Bools:
-    return (day + _EPOCH_WEEKDAY) % 7 < 5
-
-
-def by_minute(table: Floats) -> Floats:
-    """A table of the 24 hours, or several of them, interpolated to each minute and laid end to end."""
-    minutes = np.arange(MINUTES_A_DAY) / 60
-    return np.concatenate([np.interp(minutes, HOURS, row, period=24) for row in np.atleast_2d(table)])
+def blocks(day: Ints) -> list[slice]:
+    """Increasing days, cut into even blocks of about four weeks, and at long gaps."""
+    edges = [0]
+    for gap in (np.flatnonzero(np.diff(day) > _BLOCK_DAYS) + 1).tolist():
+        if min(gap - edges[-1], len(day) - gap) >= _FEWEST_DAYS:
+            edges.append(gap)
+    cuts = [0]
+    for start, stop in pairwise([*edges, len(day)]):
+        count = max(round((stop - start - 1) / _BLOCK_DAYS), 1)
+        cuts += [start + (stop - start) * (number + 1) // count for number in range(count)]
+    return [slice(start, stop) for start, stop in pairwise(cuts)]

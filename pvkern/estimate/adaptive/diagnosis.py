@@ -1,13 +1,13 @@
 """Whether a record is enough to fit, whether it shows any PV, and what to tell the user."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pvkern._arrays import Bools
 from pvkern._time import HOUR, format_duration
 from pvkern.errors import FitError
-from pvkern.estimate.adaptive.hourly import HourlyFit
 from pvkern.estimate.adaptive.hours import Hours
 from pvkern.estimate.record.record import Record
 
@@ -24,6 +24,14 @@ _VAGUE_CAPACITY = 0.3
 _STUCK = 1e-6
 _METER_OFFSET = 0.01
 """A share of the feeder's size by which a meter may read below zero."""
+
+
+class Evidence(NamedTuple):
+    """Of any PV, over the whole record."""
+
+    capacity_kw: float
+    capacity_error_kw: float
+    load_size_kw: float
 
 
 def check_record(record: Record, usable: Bools) -> None:
@@ -72,15 +80,16 @@ def check_hours(hours: Hours) -> list[str]:
     return messages
 
 
-def exports_at_night(hours: Hours, fit: HourlyFit) -> bool:
+def exports_at_night(hours: Hours, size_kw: float) -> bool:
     """Whether something other than PV generates, so that the load may be negative."""
-    night = hours.net_kw[hours.seen & (hours.sun == 0)]
-    return bool(
-        len(night) and np.quantile(night, 0.02) < -_METER_OFFSET * (fit.load_size_kw + fit.pv_size_kw)
-    )
+    lit = hours.most_by_sun(hours.sun) > 0
+    twilight = lit | np.roll(lit, 2) | np.roll(lit, -2)
+    deep = hours.seen & ~twilight[hours.solar_hour]
+    night = hours.net_kw[deep if deep.any() else hours.seen & (hours.sun == 0)]
+    return bool(len(night) and np.quantile(night, 0.02) < -_METER_OFFSET * size_kw)
 
 
-def chance_of_pv(fit: HourlyFit) -> float:
+def chance_of_pv(fit: Evidence) -> float:
     """From even odds of no PV and of PV with any capacity of about the load's size."""
     standard = fit.capacity_kw / fit.capacity_error_kw
     if_none = math.exp(-(standard**2) / 2) / math.sqrt(2 * math.pi) / fit.capacity_error_kw
@@ -88,7 +97,7 @@ def chance_of_pv(fit: HourlyFit) -> float:
     return if_some / (if_some + if_none) if standard > 0 else 0.0
 
 
-def capacity_warnings(fit: HourlyFit) -> list[str]:
+def capacity_warnings(fit: Evidence) -> list[str]:
     capacity, margin = fit.capacity_kw, Z_90 * fit.capacity_error_kw
     if capacity < -_DETECTED * fit.capacity_error_kw:
         return [
@@ -109,3 +118,13 @@ def capacity_warnings(fit: HourlyFit) -> list[str]:
             f"{margin:.3g} kW; a longer record, with cloudy days and a weekend, or a nearer proxy would help"
         ]
     return []
+
+
+def nameplate_warnings(capacity_kw: float, error_kw: float, nameplate_kw: float) -> list[str]:
+    margin = _DETECTED * error_kw
+    if capacity_kw - margin < 1.3 * nameplate_kw and capacity_kw + margin > 0.3 * nameplate_kw:
+        return []
+    return [
+        f"net power shows about {capacity_kw:.4g} kW of PV in full sun, against a nameplate_kw of "
+        f"{nameplate_kw:.4g}, which was given little weight; check its unit, and the interconnection records"
+    ]

@@ -1,93 +1,171 @@
 """The fitted adaptive model: its split of a record, its description and its saved state."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pvkern._arrays import Floats, Ints, frozen
+from pvkern._arrays import Floats, Ints
 from pvkern._saved import State
 from pvkern._time import DAY, HOUR
-from pvkern.errors import FitError, InputError
-from pvkern.estimate.adaptive.clock import Calendar, Clock
-from pvkern.estimate.adaptive.diagnosis import Z_90, chance_of_pv
-from pvkern.estimate.adaptive.fitting import fit_record
-from pvkern.estimate.adaptive.shapes import Shapes
-from pvkern.estimate.adaptive.smoothing import Errors, Filtered
-from pvkern.estimate.adaptive.sunshine import Blend, roughness
+from pvkern.errors import InputError
+from pvkern.estimate.adaptive import diagnosis
+from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_proxy_faults
+from pvkern.estimate.adaptive.capacity import History
+from pvkern.estimate.adaptive.clock import Clock
+from pvkern.estimate.adaptive.diagnosis import Z_90, Evidence
+from pvkern.estimate.adaptive.fitting import Fitter, history_of, pooled, with_nameplate
+from pvkern.estimate.adaptive.hourly import HourlyFit
+from pvkern.estimate.adaptive.hours import Inputs
+from pvkern.estimate.adaptive.lag import find_lag
+from pvkern.estimate.adaptive.migration import from_format_1
+from pvkern.estimate.adaptive.rescaling import plant_fault
+from pvkern.estimate.adaptive.review import Review
+from pvkern.estimate.adaptive.season import Season
+from pvkern.estimate.adaptive.smoothing import Errors
+from pvkern.estimate.adaptive.splitting import Splitter
+from pvkern.estimate.adaptive.sunshine import Blend
 from pvkern.estimate.estimator import Settings, Split
-from pvkern.estimate.record.faults import sound_rows
+from pvkern.estimate.record.days_off import DaysOff
+from pvkern.estimate.record.proxy_clock import Shift, clock_warning
 from pvkern.estimate.record.record import Record
+from pvkern.estimate.record.spells import (
+    Fault,
+    Flag,
+    Flags,
+    Spell,
+    flags_of,
+    marked_with,
+    spell_warnings,
+    spells_of,
+)
 
-_BATCH_ROWS = 8192
-"""Whole days are split in batches of about this many rows, whose working arrays stay in the cache."""
-_SURE_OF_PV = 0.95
-"""With a smaller chance of any PV, the 90 % band reaches down to zero."""
 _LONGEST_DAY = DAY + 2 * HOUR
 """When the clocks go back."""
+_SLEEPS = (
+    "the proxy has no readings at night, so it was taken as dark there, and load is net power; "
+    "to say so, give those readings as zero"
+)
+_MISSING = Fault(
+    Flag.PROXY_MISSING,
+    "the proxy is missing by day, so PV was taken from net power there, with a wider band",
+    "fill the gaps, or add a second proxy",
+)
+
+
+class Change(NamedTuple):
+    """Local days in which the plant had another size than in those before."""
+
+    first_day: int
+    last_day: int
+    ratio: float
 
 
 @dataclass(frozen=True, eq=False)
 class Adaptive:
-    clock: Clock
+    almanac: Almanac
     step: int
     blend: Blend
-    shapes: Shapes
-    errors: Errors
-    capacity_kw: float
-    """PV in full sun, supposing that there is any."""
-    capacity_error_kw: float
+    capacities_kw: Floats
+    """`(seasons, 2)`: the plant's PV in the best season's full sun, supposing there is any, and its error."""
+    changes: tuple[Change, ...]
     chance_of_pv: float
-    unseen_error_kw: float
-    """In full sun, the standard deviation of what net power cannot reveal. It only widens the band."""
     load_is_positive: bool
+    proxy_sleeps: bool
+    nameplate_kw: float | None
+    clock_is_off: bool
+    checks: bool
+    """Whether a split looks for faults against the model."""
     warnings: tuple[str, ...]
 
     @classmethod
     def fit(cls, record: Record, settings: Settings) -> Self:
-        sound = sound_rows(record)
-        if not sound.all():
-            # If too little is left, as of a record with no night, all is fitted. Its faults are warned of.
-            with suppress(FitError):
-                net_kw = frozen(np.where(sound, record.net_kw, np.nan))
-                day, night = frozen(record.day & sound), frozen(record.night & sound)
-                return cls._fit(replace(record, net_kw=net_kw, day=day, night=night))
-        return cls._fit(record)
+        fitter = Fitter(record, settings)
+        fits, messages = fitter.fit(), fitter.warnings
+        own = history_of(fitter.almanac(fits).seasons)
+        evidence = _evidence(fits)
+        fits, history = pooled(fits, own), own
+        if settings.nameplate_kw is not None:
+            messages += diagnosis.nameplate_warnings(
+                own.capacity_kw[-1], own.error_kw[-1], settings.nameplate_kw
+            )
+            fits = with_nameplate(fits, own, settings.nameplate_kw)
+            evidence, history = _evidence(fits), history_of(fitter.almanac(fits).seasons)
+        almanac = fitter.with_quick_errors(fitter.almanac(fits))
+        changes = _changes(fits, almanac.seasons, own)
+
+        exports = diagnosis.exports_at_night(fitter.hours, evidence.load_size_kw + abs(evidence.capacity_kw))
+        if exports:
+            messages.append(
+                "net power is negative at night, so other generation is counted as negative load; if "
+                "there is none, check the sign of p_kw"
+            )
+        spells = _spells_of(changes, fitter.review.rows) + fitter.review.faults(almanac, fitter.hours)
+        messages += [_SLEEPS] * fitter.proxy_sleeps + spell_warnings(
+            spells, record.time, record.step, record.tz
+        )
+        sunniest = max(fits, key=lambda fit: fit.block.full_sun * fit.block.hours.sun.sum())
+        if lag := 0 if record.clock_is_off else find_lag(sunniest, fitter.block):
+            messages.append(
+                f"{clock_warning(record, Shift(lag * HOUR))}, unless it faces far east or west of the PV"
+            )
+        elif not record.clock_is_off:
+            messages += diagnosis.capacity_warnings(evidence)
+        return cls(
+            almanac=almanac,
+            step=record.step,
+            blend=fitter.blend,
+            capacities_kw=np.column_stack((history.capacity_kw, history.error_kw)),
+            changes=changes,
+            chance_of_pv=diagnosis.chance_of_pv(evidence),
+            load_is_positive=not exports,
+            proxy_sleeps=fitter.proxy_sleeps,
+            nameplate_kw=settings.nameplate_kw,
+            clock_is_off=record.clock_is_off or lag != 0,
+            checks=True,
+            warnings=tuple(messages),
+        )
 
     def settings(self, method: str) -> Settings:
-        return Settings(method)
-
-    @classmethod
-    def _fit(cls, record: Record) -> Self:
-        fitted = fit_record(record)
-        return cls(
-            clock=fitted.clock,
-            step=record.step,
-            blend=fitted.blend,
-            shapes=fitted.shapes,
-            errors=fitted.errors,
-            capacity_kw=fitted.hourly.capacity_kw,
-            capacity_error_kw=fitted.hourly.capacity_error_kw,
-            chance_of_pv=chance_of_pv(fitted.hourly),
-            unseen_error_kw=fitted.unseen_error_kw,
-            load_is_positive=not fitted.exports_at_night,
-            warnings=fitted.warnings,
-        )
+        return Settings(method, days_off=self.almanac.clock.days_off, nameplate_kw=self.nameplate_kw)
 
     @property
     def coefficients(self) -> Mapping[str, float]:
-        capacity_kw = self.chance_of_pv * max(self.capacity_kw, 0.0)
-        c_eff = (0.0 - capacity_kw * self.blend.weight * self.blend.scale).tolist()
-        names = ["c_eff"] if len(c_eff) == 1 else [f"c_eff_{number + 1}" for number in range(len(c_eff))]
+        return self.coefficients_of(-1)
+
+    def coefficients_of(self, number: int) -> dict[str, float]:
+        """Those of one season."""
+        season, (capacity_kw, error_kw) = self.almanac.seasons[number], self.capacities_kw[number].tolist()
+        per_sun_kw = self.chance_of_pv * max(season.capacity_kw, 0.0) / season.full_sun
+        c_eff = (0.0 - per_sun_kw * self.blend.weight * self.blend.scale).tolist()
+        names = ["c_eff"] if len(c_eff) == 1 else [f"c_eff_{proxy + 1}" for proxy in range(len(c_eff))]
         return {
-            "k_eff": self.shapes.k_eff,
+            "k_eff": season.k_eff,
             **dict(zip(names, c_eff, strict=True)),
-            "capacity_kw": capacity_kw,
-            "capacity_error_kw": self.capacity_error_kw,
+            "capacity_kw": self.chance_of_pv * capacity_kw,
+            "capacity_error_kw": error_kw,
         }
+
+    @staticmethod
+    def plant_over(windows: Sequence["Adaptive"]) -> list[dict[str, float]]:
+        """The capacity's coefficients for some fits in time order, without the seasons' effect."""
+        latest = [window.almanac.seasons[-1] for window in windows]
+        # Each has its own scale of sunshine, so that of its first working proxy is the common one.
+        scales = [float(window.blend.scale[(window.blend.scale > 0).argmax()]) for window in windows]
+        comparable = [
+            replace(season, full_sun=season.full_sun / scale)
+            for season, scale in zip(latest, scales, strict=True)
+        ]
+        history = history_of(comparable)
+        chance = max(window.chance_of_pv for window in windows)
+        return [
+            {"capacity_kw": chance * capacity_kw, "capacity_error_kw": error_kw}
+            for capacity_kw, error_kw in zip(
+                history.capacity_kw.tolist(), history.error_kw.tolist(), strict=True
+            )
+        ]
 
     @property
     def memory(self) -> int:
@@ -98,55 +176,64 @@ class Adaptive:
             raise InputError(
                 f"this model needs {len(self.blend.weight)} proxy series, but got {len(record.proxies)}"
             )
-        if self.shapes.k_eff and record.q_kvar is None:
+        if record.q_kvar is None and any(season.k_eff for season in self.almanac.seasons):
             raise InputError("this model was fitted with q_kvar, so it needs q_kvar too")
-        errors = replace(self.errors, jitter=self.errors.jitter * math.sqrt(self.step / record.step))
-        calendar = self.clock.read(record.time, record.step)
-        pv_kw, low_kw, high_kw = (np.empty(len(record.time)) for _ in range(3))
-        for rows in _whole_days(calendar.day):
-            days = Calendar(calendar.day[rows], calendar.minute[rows])
-            pv_kw[rows], low_kw[rows], high_kw[rows] = self._split_days(record, rows, days, errors, causal)
-        return Split(pv_kw, low_kw, high_kw)
-
-    def _split_days(
-        self, record: Record, rows: slice, calendar: Calendar, errors: Errors, causal: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        sun = self.blend.sunshine(record, rows)
-        rough = roughness(record.time[rows], record.step, calendar.day, sun, causal=causal)
-        inputs, pv_kw, gain_error_kw = self.shapes.expect(record, rows, calendar, sun, rough)
-        correction_kw, variance = Filtered(inputs, errors).pv_error(causal=causal)
-        pv_kw += correction_kw
-        pv_kw[np.isnan(inputs.surplus_kw)] = np.nan
-        margin_kw = Z_90 * np.sqrt(
-            variance + gain_error_kw**2 + self.unseen_error_kw**2 * np.sqrt(inputs.haze)
+        looks_ahead = self.checks and not causal and len(record.time) > 0
+        rows = rows_of(
+            without_proxy_faults(record) if looks_ahead else record,
+            self.almanac.clock,
+            self.blend,
+            causal=causal,
         )
+        spells, flags = _spells_of(self.changes, rows), np.zeros(len(record.time), np.uint16)
+        if looks_ahead:
+            found, flags = self._faults(record, rows)
+            unusable = marked_with(flags_of(found, len(flags)), Flag.PROXY_FAULT | Flag.PV_CHANGED)
+            rows = rows._replace(
+                sun=np.where(unusable, np.nan, rows.sun), roughness=rows.roughness * ~unusable
+            )
+            spells += found
+        flags |= flags_of(spells, len(flags)) | Flag.CLOCK.value * self.clock_is_off
+        beliefs = self.chance_of_pv, self.load_is_positive, self.proxy_sleeps, self.checks
+        pv_kw, low_kw, high_kw, shared_kw = Splitter(
+            self.almanac, record, rows, flags, self.step, *beliefs, causal
+        ).split(spells)
+        spells += spells_of(_MISSING, marked_with(flags, Flag.PROXY_MISSING) & (high_kw > 0))
+        messages = spell_warnings(spells, record.time, record.step, record.tz)
+        if looks_ahead and record.temperature_c is None and "per_degree" in self.almanac.seasons[-1].of_load:
+            messages.append(
+                "this model was fitted with temperature_c, so its usual day stood in; give it too"
+            )
+        return Split(pv_kw, low_kw, high_kw, flags=flags, shared_error_kw=shared_kw, warnings=tuple(messages))
 
-        # Whatever is exported must at least have been generated.
-        least_kw = np.fmax(-record.net_kw[rows], 0.0) if self.load_is_positive else 0.0
-        likely_kw = self.chance_of_pv * pv_kw
-        lowest_kw = np.minimum(pv_kw - margin_kw, likely_kw) * (self.chance_of_pv > _SURE_OF_PV)
-        highest_kw = np.maximum(pv_kw, 0.0) + margin_kw
-        night = record.night[rows]
-        likely_kw, lowest_kw, highest_kw = (
-            np.where(night, 0.0, np.maximum(values, least_kw))
-            for values in (likely_kw, lowest_kw, highest_kw)
-        )
-        return likely_kw, lowest_kw, highest_kw
+    def _faults(self, record: Record, rows: Inputs) -> tuple[list[Spell], Flags]:
+        """As the fit found them, on the same record, and the flags of the record itself."""
+        review = Review(record, rows._replace(sun=rows.sun.copy()), self.almanac.clock)
+        review.darken(self.proxy_sleeps)
+        return review.faults(self.almanac, review.hours(review.usable())), review.flags
 
     def describe(self) -> str:
-        errors = self.errors
-        clock = self.clock.tz or f"UTC{self.clock.offset // HOUR:+d}, from the sun"
-        slow_kw = math.hypot(errors.level_kw, errors.busyness_kw, errors.wander_kw, errors.midday_wander_kw)
-        quick_kw = math.hypot(errors.flicker_kw, errors.midday_flicker_kw) * math.hypot(1, errors.jitter)
+        season, (capacity_kw, error_kw) = self.almanac.seasons[-1], self.capacities_kw[-1].tolist()
+        errors, clock = season.errors, self.almanac.clock
+        slow_kw = math.hypot(
+            errors.level_kw, errors.midday_level_kw, errors.wander_kw, errors.midday_wander_kw
+        )
+        quick_kw = math.hypot(errors.quick_kw, errors.midday_quick_kw) * math.hypot(1, errors.white)
+        found = f"{capacity_kw:.4g} ± {Z_90 * error_kw:.3g} kW (90 %)"
         lines = {
-            "PV in full sun": f"{self.capacity_kw:.4g} ± {Z_90 * self.capacity_error_kw:.3g} kW (90 %)",
+            "PV in full sun": found
+            if self.chance_of_pv >= 0.5
+            else f"none found; at most {capacity_kw + Z_90 * error_kw:.3g} kW",
             "chance of any PV": f"{self.chance_of_pv:.0%}",
             **{name: f"{value:.4g}" for name, value in self.coefficients.items() if name.startswith("c_eff")},
-            "k_eff": f"{self.shapes.k_eff:.4g}" if self.shapes.k_eff else "0 (Q is not used)",
+            "k_eff": f"{season.k_eff:.4g}" if season.k_eff else "0 (Q is not used)",
             "load's error at midday": f"{slow_kw:.3g} kW slow, {quick_kw:.3g} kW quick",
-            "PV's error in steady sun": f"{errors.gain_kw:.3g} kW slow, {errors.haze_kw:.3g} kW quick",
-            "clock": clock,
+            "PV's error in steady sun": f"{math.hypot(errors.gain_kw, errors.drift_kw):.3g} kW slow, "
+            "{errors.cloud_kw:.3g} kW quick",
+            "clock": clock.tz or f"UTC{clock.offset // HOUR:+d}, from the sun",
         }
+        if (count := len(self.almanac.seasons)) > 1:
+            lines["seasons"] = f"{count}, of which this is the last"
         width = max(map(len, lines))
         return "\n".join(f"{name:{width}}  {value}" for name, value in lines.items())
 
@@ -155,20 +242,47 @@ class Adaptive:
 
     @classmethod
     def from_state(cls, state: State) -> Self:
+        state = state if "almanac" in state else from_format_1(state)
+        clock, seasons = state["almanac"]["clock"], state["almanac"]["seasons"]
+        days_off = DaysOff(**{name: tuple(days) for name, days in clock["days_off"].items()})
         parts: State = {
-            "clock": Clock(**state["clock"]),
+            "almanac": Almanac(
+                Clock(**clock | {"days_off": days_off}),
+                tuple(Season(**season | {"errors": Errors(**season["errors"])}) for season in seasons),
+            ),
             "blend": Blend(**state["blend"]),
-            "shapes": Shapes(**state["shapes"]),
-            "errors": Errors(**state["errors"]),
+            "changes": tuple(Change(*change) for change in state["changes"]),
             "warnings": tuple(state["warnings"]),
         }
         return cls(**(state | parts))
 
 
-def _whole_days(day: Ints) -> Iterator[slice]:
-    start = 0
-    for midnight in (np.flatnonzero(day[1:] != day[:-1]) + 1).tolist():
-        if midnight - start >= _BATCH_ROWS:
-            yield slice(start, midnight)
-            start = midnight
-    yield slice(start, len(day))
+def _evidence(fits: list[HourlyFit]) -> Evidence:
+    """From the surest quarter of the fits. They err together, so their number counts for little."""
+    surest = sorted(fits, key=lambda fit: fit.capacity_kw / fit.capacity_error_kw)[3 * (len(fits) - 1) // 4 :]
+    facts = [(fit.capacity_kw, fit.capacity_error_kw, fit.sizes.load_kw) for fit in surest]
+    return Evidence(*np.mean(facts, axis=0).tolist())
+
+
+def _changes(fits: list[HourlyFit], seasons: tuple[Season, ...], history: History) -> tuple[Change, ...]:
+    """The steps within the blocks of days, and those between them."""
+    ratios = {seasons[number].first_day: ratio for number, ratio in history.steps.items()}
+    for fit in fits:
+        day, size = fit.block.hours.day, np.maximum(fit.block.hours.plant_size, 0.01)
+        steps: Ints = np.flatnonzero(np.diff(size)) + 1
+        # A plant that comes back to its size has not changed again.
+        ratios |= {int(day[at]): float(size[at] / size[at - 1]) for at in steps if size[at] != size[0]}
+        for at in steps[size[steps] == size[0]]:
+            ratios.pop(int(day[at]), None)
+    return tuple(
+        Change(s.first_day, s.last_day, ratios[s.first_day]) for s in seasons if s.first_day in ratios
+    )
+
+
+def _spells_of(changes: tuple[Change, ...], rows: Inputs) -> list[Spell]:
+    edges = (rows.day.searchsorted([change.first_day, change.last_day + 1]).tolist() for change in changes)
+    return [
+        Spell(plant_fault(change.ratio), start, stop)
+        for change, (start, stop) in zip(changes, edges, strict=True)
+        if start < stop
+    ]

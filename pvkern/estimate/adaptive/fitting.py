@@ -1,111 +1,231 @@
 """The steps of a fit, in order."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from pvkern._arrays import Bools, Ints
+from pvkern._arrays import Bools, Floats, Ints
+from pvkern.errors import FitError
 from pvkern.estimate.adaptive import diagnosis, priors
-from pvkern.estimate.adaptive.clock import Calendar, Clock, find_clock
-from pvkern.estimate.adaptive.hourly import HourlyFit, fit_hours, midday
+from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_proxy_faults
+from pvkern.estimate.adaptive.capacity import History, follow_plant
+from pvkern.estimate.adaptive.checks import transfers_by_night
+from pvkern.estimate.adaptive.clock import blocks, find_clock
+from pvkern.estimate.adaptive.hourly import Block, HourlyFit, fit_block, is_informative
 from pvkern.estimate.adaptive.hours import HourlyMeans, Hours
-from pvkern.estimate.adaptive.noise import expected_errors, learn_quick_errors
-from pvkern.estimate.adaptive.reactive import hides_pv, usual_q
-from pvkern.estimate.adaptive.shapes import Shapes
-from pvkern.estimate.adaptive.smoothing import Errors
-from pvkern.estimate.adaptive.sunshine import Blend, roughness
+from pvkern.estimate.adaptive.noise import learn_quick_errors, resized
+from pvkern.estimate.adaptive.review import Review
+from pvkern.estimate.adaptive.season import Season, seasons_of
+from pvkern.estimate.adaptive.smoothing import Errors, Expected
+from pvkern.estimate.adaptive.sunshine import Blend
+from pvkern.estimate.estimator import Settings
+from pvkern.estimate.record.days_off import DaysOff
+from pvkern.estimate.record.reactive import inverter_vars
 from pvkern.estimate.record.record import Record
+from pvkern.estimate.record.spells import Flag, Spell
 
-_EXCERPTS, _EXCERPT_ROWS = 43, 64
-"""The quick errors are learnt from no more rows than these. A prime count spreads them over the day."""
+_EXCERPTS, _EXCERPT_ROWS, _EXCERPT_SEASONS = 43, 64, 3
+"""The quick errors are learnt from no more than these. A prime count spreads them over the day."""
 _LEAST_WEIGHT = 1e-3
 """So that even the worst proxy takes over when the others drop out."""
+_REFITS = _RESIZINGS = 2
+_SUSPECT_Q = 3.0
+"""Standard errors. It is few, as a sound Q that is left out costs less than a tainted one that is kept."""
+_DAYS_TO_VERIFY_Q = 5
+_VERIFIED_Q = 0.6
+"""The share of PV that may hide in Q unnoticed, if its usual day is to be trusted."""
 
 
-class Fitted(NamedTuple):
-    clock: Clock
-    blend: Blend
-    shapes: Shapes
-    errors: Errors
-    hourly: HourlyFit
-    unseen_error_kw: float
-    exports_at_night: bool
-    warnings: tuple[str, ...]
+class Fitter:
+    """Holds what one step of a fit hands to the next."""
 
+    def __init__(self, record: Record, settings: Settings) -> None:
+        diagnosis.check_record(record, np.isfinite(record.net_kw))
+        self.record = record = without_proxy_faults(record)
+        self.prior = priors.PRIORS.for_clear_sky() if record.clear_sky else priors.PRIORS
+        clock, self.warnings = find_clock(record.time, record.step, record.day, record.tz)
+        self.clock = replace(clock, days_off=settings.days_off or DaysOff())
+        self.uses_q, self._trusted_q = True, True
+        self._fits: dict[bytes, HourlyFit] = {}
+        self._read(Blend.even(record))
+        diagnosis.check_record(record, self._usable)
+        self.warnings += diagnosis.check_hours(self.hours)
+        self._judge_q()
+        if len(record.proxies) > 1:
+            self._read(self._reweighted())
 
-def fit_record(record: Record) -> Fitted:
-    measured = np.isfinite(record.net_kw)
-    diagnosis.check_record(record, measured)
-    proxy = priors.CLEAR_SKY if record.clear_sky else priors.MEASURED_PROXY
-    clock, messages = find_clock(record.time, record.step, record.day, record.tz)
-    calendar = clock.read(record.time, record.step)
-
-    blend = Blend.even(record)
-    sun = blend.sunshine(record)
-    usable = measured & ~np.isnan(sun)
-    diagnosis.check_record(record, usable)
-    means = HourlyMeans(calendar, usable)
-    rough = roughness(record.time, record.step, calendar.day, sun, causal=False)
-    hours = Hours(means.days, means.count > 0, means(record.net_kw), means(sun), means(rough), None)
-    messages += diagnosis.check_hours(hours)
-
-    q_table, q_spread = np.zeros((2, 24)), 0.0
-    if record.q_kvar is not None:
-        q_kvar = means.of_known(record.q_kvar)
-        table, remarks = usual_q(hours, q_kvar)
-        messages += remarks
-        if table is not None:
-            usual = table[hours.workday.astype(np.intp)]
-            q_kvar = np.where(np.isnan(q_kvar), usual, q_kvar)
-            if not hides_pv(hours, q_kvar, proxy):
-                hours = replace(hours, q_kvar=q_kvar)
-                q_table, q_spread = table, float((q_kvar - usual)[hours.seen].std())
-
-    if len(record.proxies) > 1:
-        excesses = np.nan_to_num(blend.each(record.proxies) - sun) * (sun > 0)
-        trial = fit_hours(replace(hours, alternatives=tuple(means(excess) for excess in excesses)), proxy)
-        blend = _reweighted(blend, trial)
-        sun = blend.sunshine(record)
-        rough = roughness(record.time, record.step, calendar.day, sun, causal=False)
-        hours = replace(hours, sun=means(sun), roughness=means(rough))
-
-    fit = fit_hours(hours, proxy)
-    shapes = Shapes(
-        load_kw=fit.load_kw,
-        q_kvar=q_table,
-        q_spread_kvar=q_spread,
-        k_eff=fit.k_eff,
-        midday=midday(),
-        gain_kw=fit.gain_kw,
-        gain_error_kw=fit.gain_error_kw,
-        brightest=hours.sun.max(axis=0),
-    )
-    rows = _excerpts(usable)
-    excerpts = Calendar(calendar.day[rows], calendar.minute[rows])
-    inputs = shapes.expect(record, rows, excerpts, sun[rows], rough[rows])[0]
-    errors = learn_quick_errors(inputs, expected_errors(fit, proxy))
-
-    exports = diagnosis.exports_at_night(hours, fit)
-    if exports:
-        messages.append(
-            "net power is negative at night, so other generation is counted as negative load; if there is "
-            "none, check the sign of p_kw"
+    def _read(self, blend: Blend) -> None:
+        self.blend = blend
+        self.review = review = Review(
+            self.record, rows_of(self.record, self.clock, blend, causal=False), self.clock
         )
-    messages += diagnosis.capacity_warnings(fit)
-    return Fitted(clock, blend, shapes, errors, fit, proxy.unseen * fit.pv_size_kw, exports, tuple(messages))
+        self.proxy_sleeps = review.proxy_sleeps
+        review.darken(self.proxy_sleeps)
+        self._usable = review.usable()
+        if not (self._usable & self.record.day).any():  # the faults are warned of
+            self._usable = np.isfinite(review.rows.net_kw) & ~np.isnan(review.rows.sun)
+        self.hours = review.hours(self._usable)
+
+    def _judge_q(self) -> None:
+        hours = self.hours
+        if hours.q_kvar is None:
+            return
+        if not is_informative(hours.q_kvar[hours.seen]):
+            mostly_missing = 2 * np.isfinite(hours.q_kvar).sum() < hours.seen.sum()
+            self.warnings.append(
+                f"q_kvar is {'missing in most of the record' if mostly_missing else 'constant'}, so it was "
+                "left out"
+            )
+            return
+        dark = np.isfinite(hours.q_kvar) & (hours.sun <= np.quantile(hours.sun[hours.seen], 0.3))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            moments = (
+                np.cov(hours.net_kw[dark], hours.q_kvar[dark]) if dark.sum() > 2 else np.full((2, 2), np.nan)
+            )
+            k_eff = max(float(np.nan_to_num(np.sqrt(moments[0, 0] / moments[1, 1]), posinf=0.0)), 0.5)
+        found = inverter_vars(np.where(hours.seen, hours.sun, np.nan), hours.net_kw, hours.q_kvar)
+        self.uses_q = not found.mislead(k_eff, _SUSPECT_Q)
+        enough_weather = len(hours.day) >= _DAYS_TO_VERIFY_Q and abs(found.kvar_per_kw) < 2.5 * found.error
+        self._trusted_q = enough_weather and k_eff * (abs(found.kvar_per_kw) + found.error) < _VERIFIED_Q
+
+    def _reweighted(self) -> Blend:
+        """Each proxy weighted by its share of the capacity, in the sunniest weeks."""
+        blend, rows = self.blend, self.review.rows
+        excesses = np.nan_to_num(blend.each(self.record.proxies) - rows.sun) * (rows.sun > 0)
+        means = HourlyMeans(rows, self._usable)
+        hours = replace(self.hours, alternatives=np.stack([means(excess) for excess in excesses], axis=-1))
+        trial = fit_block(self.block(max(_lit_blocks(hours), key=lambda block: block.sun.sum())))
+        moved = trial.coefficients[trial.where["alternatives"]] / trial.sizes.pv_kw
+        weight = np.maximum(blend.weight * (1 - moved.sum()) + moved, _LEAST_WEIGHT) * (blend.scale > 0)
+        return replace(blend, weight=weight / weight.sum())
+
+    def block(self, hours: Hours) -> Block:
+        hours = hours if self.uses_q else replace(hours, q_kvar=None)
+        return Block(hours, self.prior, clear_sky=self.record.clear_sky, trusted_q=self._trusted_q)
+
+    def fit(self) -> list[HourlyFit]:
+        """A fit for each block of days, made again without the faults that show against it."""
+        spells, size = transfers_by_night(self.hours, self.review.rows), np.ones(len(self.hours.day))
+        fits = self._fit_without(spells, size)
+        for _ in range(_REFITS):
+            found = self.review.faults(self.almanac(fits), self.hours)
+            changes = [spell for spell in found if spell.fault.flag is Flag.PV_CHANGED]
+            for spell in changes:
+                first, last = self.review.rows.day[[spell.start, spell.stop - 1]]
+                size[(self.hours.day >= first) & (self.hours.day <= last)] *= spell.ratio
+            found = [spell for spell in found if spell.fault.flag is not Flag.PV_CHANGED]
+            if not changes and np.array_equal(self.review.usable(found), self.review.usable(spells)):
+                break
+            spells = found
+            fits = self._fit_without(spells, size)
+        for _ in range(_RESIZINGS * bool(np.ptp(size))):
+            for fit in fits:
+                if "step" in fit.where and fit.capacity_kw > fit.capacity_error_kw:
+                    days = fit.block.hours
+                    change = fit.coefficients[fit.where["step"]].item() / fit.capacity_kw
+                    own = np.where(days.plant_size < 1, np.clip(days.plant_size + change, 0.01, 0.99), 1.0)
+                    size[self.hours.day.searchsorted(days.day)] = own
+            fits = self._fit_without(spells, size)
+        return fits
+
+    def _fit_without(self, spells: list[Spell], plant_size: Floats) -> list[HourlyFit]:
+        hours = replace(self.hours, plant_size=plant_size)
+        lit = np.flatnonzero(hours.sun.any(axis=1))
+        self.sound = self._usable & self.review.usable(spells) if spells else self._usable
+        sound = self.review.hours(self.sound) if spells else hours
+        try:
+            diagnosis.check_hours(sound)
+        except FitError:  # too little is left, so all is fitted. The faults are warned of
+            sound, self.sound = hours, self._usable
+        sound = replace(sound, plant_size=plant_size[hours.day.searchsorted(sound.day)])
+        fits: list[HourlyFit] = []
+        # The blocks are those of the whole record, so that one without a fault is fitted only once.
+        for days in blocks(hours.day[lit]):
+            first, last = hours.day[lit[days]][[0, -1]]
+            block = sound.take(
+                (sound.day >= first - (days.start == 0)) & (sound.day <= last + (days.stop == len(lit)))
+            )
+            if np.count_nonzero(block.sun) < 2:
+                continue
+            block = replace(block, plant_size=block.plant_size / block.plant_size.max())
+            key = block.day.tobytes() + block.net_kw.tobytes() + block.plant_size.tobytes()
+            if key not in self._fits:
+                self._fits[key] = fit_block(self.block(block), fits[-1] if fits else None)
+            fits.append(self._fits[key])
+        return fits
+
+    def almanac(self, fits: list[HourlyFit]) -> Almanac:
+        return Almanac(self.clock, tuple(season for fit in fits for season in seasons_of(fit)))
+
+    def with_quick_errors(self, almanac: Almanac) -> Almanac:
+        rows, parts = (
+            self.review.rows,
+            [part for part in almanac.parts(self.review.rows.day) if part.in_season],
+        )
+        parts = (
+            [parts[(2 * k + 1) * len(parts) // (2 * _EXCERPT_SEASONS)] for k in range(_EXCERPT_SEASONS)]
+            if len(parts) > _EXCERPT_SEASONS
+            else parts
+        )
+        excerpts: list[tuple[Expected, Errors]] = []
+        for part in parts:
+            some = rows.take(part.rows)
+            expected = part.season.expect(some, part.season.tables(some, self.clock), causal=False)
+            kept = _excerpts(self.sound[part.rows], _EXCERPTS // len(parts) | 1)
+            excerpts.append((expected.take(kept), part.season.errors))
+        factors = learn_quick_errors(excerpts, self.prior)
+        seasons = (replace(season, errors=resized(season.errors, factors)) for season in almanac.seasons)
+        return replace(almanac, seasons=tuple(seasons))
 
 
-def _reweighted(blend: Blend, trial: HourlyFit) -> Blend:
-    """Each proxy weighted by its share of the capacity."""
-    moved = trial.alternatives_kw / trial.pv_size_kw
-    weight = np.maximum(blend.weight * (1 - moved.sum()) + moved, _LEAST_WEIGHT) * (blend.scale > 0)
-    return replace(blend, weight=weight / weight.sum())
+def _lit_blocks(hours: Hours) -> list[Hours]:
+    lit = hours.take(hours.sun.max(axis=1) > 0)
+    return [lit.take(days) for days in blocks(lit.day)]
 
 
-def _excerpts(usable: Bools) -> Ints:
+def _excerpts(usable: Bools, count: int) -> Ints:
     rows = np.flatnonzero(usable)
-    if len(rows) <= _EXCERPTS * _EXCERPT_ROWS:
+    if len(rows) <= count * _EXCERPT_ROWS:
         return rows
-    starts = np.arange(_EXCERPTS) * len(rows) // _EXCERPTS
+    starts = np.arange(count) * len(rows) // count
     return rows.take(np.add.outer(starts, np.arange(_EXCERPT_ROWS)).ravel())
+
+
+def history_of(seasons: Sequence[Season]) -> History:
+    facts = [
+        ((s.first_day + s.last_day) / 2, s.capacity_kw, s.capacity_error_kw, s.full_sun) for s in seasons
+    ]
+    return follow_plant(*np.array(facts).T)
+
+
+def pooled(fits: list[HourlyFit], history: History) -> list[HourlyFit]:
+    """Each fit, told what the others foresee of its capacity. One that holds a step stands alone."""
+    counts = [len(seasons_of(fit)) if np.ptp(fit.block.hours.plant_size) else 1 for fit in fits]
+    return [
+        fit.given_capacity(history.foreseen_kw[at], history.foreseen_error_kw[at])
+        if count == 1 and len(fits) > 1 and math.isfinite(history.foreseen_error_kw[at])
+        else fit
+        for fit, count, at in zip(fits, counts, np.cumsum([0, *counts]), strict=False)
+    ]
+
+
+def with_nameplate(fits: list[HourlyFit], history: History, nameplate_kw: float) -> list[HourlyFit]:
+    """Each fit, moved as the nameplate moves the last capacity. That counts less the more it is off."""
+    prior = fits[-1].block.prior
+    # A sun that is low, or a few days that may all be dull, leave PV further short of its nameplate.
+    longest = max(
+        int(np.count_nonzero(fit.block.day.usual > 0.05 * fit.block.day.usual.max())) for fit in fits
+    )
+    short = min(max(12 - longest, 0) / 4 + 1 / len(fits[-1].block.hours.day), 1.0)
+    mean, spread = (
+        nameplate_kw * (prior.nameplate_share - 0.2 * short),
+        nameplate_kw * (prior.nameplate_spread + 0.12 * short),
+    )
+    capacity_kw, error_kw = float(history.capacity_kw[-1]), float(history.error_kw[-1])
+    spread *= math.sqrt(1 + ((mean - capacity_kw) / math.hypot(spread, error_kw)) ** 4 / 16)
+    if len(fits) == 1 or capacity_kw < error_kw:
+        return [fit.given_capacity(mean, spread) for fit in fits]
+    shares = (max(fit.capacity_kw / capacity_kw, 0.1) for fit in fits)
+    return [fit.given_capacity(share * mean, share * spread) for fit, share in zip(fits, shares, strict=True)]

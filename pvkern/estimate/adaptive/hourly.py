@@ -1,264 +1,306 @@
-"""The capacity and the load's daily shape, fitted on hourly means.
+"""The coefficients and slow errors of a few weeks, fitted on hourly means.
 
-Over an hour a proxy's own clouds mostly average out, and a year is only 8,760 rows.
+Over an hour a proxy's own clouds mostly average out, and four weeks are only 672 rows.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Self
 
 import numpy as np
 
-from pvkern._arrays import Bools, Floats
-from pvkern.estimate.adaptive import priors
+from pvkern._arrays import Floats
+from pvkern.estimate.adaptive import priors, terms
 from pvkern.estimate.adaptive.clock import HOURS
 from pvkern.estimate.adaptive.hours import Hours
 from pvkern.estimate.adaptive.mixed_model import SETTLED, Posterior, newton_step, size_precision
+from pvkern.estimate.adaptive.priors import Priors
+from pvkern.estimate.adaptive.sunshine import clearness
+from pvkern.estimate.adaptive.terms import Sizes, Term
 
-_LEARNING_DAYS, FITTED_DAYS = 28, 112
-"""The most days from which variances are learnt, and coefficients. More would cost time and add little: by
-then, the capacity's error is mostly that of `SUN_DRIVEN_LOAD`."""
-_ROUNDS = 10
-_VAGUE = 10.0
-"""A spread, in loads, that says nothing."""
+_ROUNDS, _ROUNDS_FROM_A_NEIGHBOUR = 9, 3
 _SMALLEST_LOAD = 0.01
 """Of net power. It keeps variances positive on a feeder that has only PV."""
-_MOST_ATTENUATION = 0.5
-_LOAD_ERRORS = ("level", "busyness", "wander", "midday_wander", "jitter")
-_PV_ERRORS = ("gain", "cloud", "haze")
-_SHAPES = ("rise", "shape", "workday_shape")
-_SIZES = _LOAD_ERRORS + _PV_ERRORS + _SHAPES
+_FULL_SUN_QUANTILE = 0.99
+_DULL = 0.6
+"""Of the usual sunshine."""
+_UPSET = 3.0
+"""Standard errors."""
+_LOAD_ERRORS = ("level", "wander", "hourly_noise", "midday_level", "midday_wander")
+_PV_ERRORS = ("gain", "drift", "hourly_cloud", "hourly_broken_cloud")
+_SHAPES = {
+    "shape": "day",
+    "workday_shape": "day",
+    "peaks": "day",
+    "rise": "rise",
+    "facing": "pv",
+    "curve": "pv",
+}
+"""The terms whose sizes are learnt, and the kind that each goes with."""
+_SIZES = (*_LOAD_ERRORS, *_PV_ERRORS, *_SHAPES)
+_APART = np.abs(HOURS[:, None] - HOURS)
 
 
-class HourlyFit(NamedTuple):
-    capacity_kw: float
-    """PV in full sun, over the day as a whole. It may be negative."""
-    capacity_error_kw: float
-    gain_kw: Floats
-    """`(24,)`: the same for each hour."""
-    gain_error_kw: Floats
-    load_kw: Floats
-    """`(2, 24)`: the usual load, less `k_eff·Q`, at weekends and on working days."""
-    k_eff: float
-    alternatives_kw: Floats
-    """The capacity that goes with each of `Hours.alternatives`."""
-    load_size_kw: float
-    pv_size_kw: float
-    errors_kw: dict[str, float]
-    """The standard deviation of each kind of error."""
+class Block:
+    """Some days' regressors. Their sunshine is rescaled to be about 1 at its brightest."""
 
-
-class _Term(NamedTuple):
-    """Regressors, `(days, 24, k)` or less, and the prior of each of their coefficients."""
-
-    columns: Floats
-    spread: float
-    mean: float = 0.0
-
-
-@dataclass(frozen=True)
-class _Belief:
-    """All that one round of the fit hands to the next."""
-
-    night_kw: float
-    load_kw: float
-    pv_kw: float
-    proxy: priors.ProxyErrors
-    log_sizes: Floats
-
-    def factor(self, name: str) -> float:
-        return float(np.exp(self.log_sizes[_SIZES.index(name)]))
-
-    def errors_kw(self) -> dict[str, float]:
-        load = priors.LEVEL, priors.BUSYNESS, priors.WANDER, priors.MIDDAY_WANDER, priors.HOURLY_JITTER
-        pv = self.proxy.gain, self.proxy.hourly_cloud, self.proxy.hourly_haze
-        sizes = [share * self.load_kw for share in load] + [share * self.pv_kw for share in pv]
-        return {
-            name: size * self.factor(name)
-            for name, size in zip(_LOAD_ERRORS + _PV_ERRORS, sizes, strict=True)
+    def __init__(self, hours: Hours, prior: Priors, *, clear_sky: bool, trusted_q: bool) -> None:
+        self.full_sun = float(np.quantile(hours.sun[hours.sun > 0], _FULL_SUN_QUANTILE))
+        hours = replace(hours, sun=hours.sun / self.full_sun, roughness=hours.roughness / self.full_sun**2)
+        self.hours, self.prior, self.clear_sky, self._trusted_q = hours, prior, clear_sky, trusted_q
+        sky = None if hours.sky is None else hours.usual_by_sun(hours.sky)
+        self.day = terms.daylight(hours.usual_by_sun(hours.sun), hours.most_by_sun(hours.sun), sky)
+        rows, usual = hours.as_rows(), self.day.usual[hours.solar_hour].ravel()
+        self.clearness = clearness(
+            rows.time, rows.step, rows.day, rows.sun, usual, prior.clearness_hours, causal=False
+        ).reshape(-1, 24)
+        ones = np.ones(hours.sun.shape)
+        of_pv = {
+            "base": ones,
+            "per_clearness": self.clearness,
+            "per_clearness2": self.clearness**2,
+            "per_sun": hours.sun,
         }
+        self.pv_features = {name: values * hours.plant_size[:, None] for name, values in of_pv.items()}
+        self.extra_columns: dict[str, Floats] = {}
+        """PV that no table keeps. Its coefficients tell the next fit how to weigh proxies, or size a step."""
+        if hours.alternatives is not None:
+            self.extra_columns["alternatives"] = hours.alternatives / self.full_sun
+        if np.ptp(hours.plant_size):
+            smaller = np.outer(hours.plant_size < 1, np.ones(24))
+            self.extra_columns["step"] = (smaller * self.clearness * usual.reshape(-1, 24))[..., None]
+        self.load_features = {"always": ones, "workday": ones * hours.workday[:, None]}
+        self.usual_q, self.q_spread_kvar = self._add("per_kvar", hours.q_kvar)
+        self.usual_temperature, _ = self._add("per_degree", hours.temperature_c)
+        if self.usual_temperature is not None:
+            hot = self.load_features["per_degree"] - priors.COOLING_ABOVE_C
+            self.load_features["per_hot_degree"] = np.maximum(hot, 0.0)
+
+    def _add(self, feature: str, table: Floats | None) -> tuple[Floats | None, float]:
+        """Make a feature of an informative table, and return its usual day and its spread about that."""
+        hours = self.hours
+        if table is None or not is_informative(table[hours.seen]):
+            return None, 0.0
+        usual = hours.usual_by_kind(table)
+        expected = usual[hours.workday.astype(np.intp)]
+        self.load_features[feature] = filled = np.where(np.isfinite(table), table, expected)
+        return usual, float((filled - expected)[hours.seen].std())
+
+    def terms(self, sizes: Sizes) -> tuple[dict[str, Term], dict[str, Term]]:
+        """Those of PV and those of load."""
+        prior, hours = self.prior, self.hours
+        of_pv = terms.pv_terms(self.day, sizes, prior, clear_sky=self.clear_sky)
+        facings = self.day.facings[hours.solar_hour[len(hours.day) // 2]] / self.day.usual.max()
+        of_load = terms.load_terms(facings, sizes, prior)
+        if self.usual_q is not None:
+            spread = float(self.load_features["per_kvar"][hours.seen].std())
+            of_load |= terms.q_terms(self.usual_q, spread, sizes.load_kw, prior, trusted=self._trusted_q)
+        if self.usual_temperature is not None:
+            of_load |= terms.temperature_terms(self.usual_temperature, sizes.load_kw, prior)
+        return of_pv, of_load
 
 
-def midday() -> Floats:
-    """`(24,)`: how much of the load's midday rise each hour has."""
-    return np.exp(-0.5 * ((HOURS - priors.BUSIEST_HOUR) / priors.BUSY_HOURS) ** 2)
+def is_informative(values: Floats) -> bool:
+    """Whether at least half are known, and they vary."""
+    known = values[np.isfinite(values)]
+    return 2 * len(known) >= len(values) > 0 and bool(known.std() > 1e-9 * np.abs(known).max())
 
 
-def fit_hours(
-    hours: Hours, proxy: priors.ProxyErrors, least_kw: float = 0.0, rounds: int = _ROUNDS
-) -> HourlyFit:
-    """Alternate between the coefficients, given the variances, and a Newton step on the variances.
+@dataclass(frozen=True, eq=False)
+class HourlyFit:
+    block: Block
+    sizes: Sizes
+    terms: dict[str, Term]
+    where: dict[str, slice]
+    coefficients: Floats
+    covariance: Floats
+    pv_design: Floats
+    """`(days, 24, coefficients)`, zero for the load's."""
+    pv_sensitivity: Floats
+    """The same for PV once the residual has been shared out."""
+    errors_kw: dict[str, float]
+    load_scale: Floats
+    """`(2, 24)`: the load's errors in each hour, against their usual size."""
+    plant: Floats
+    """`(24,)`: PV on a usual day, as a share of the capacity."""
 
-    The priors are those of a load of at least `least_kw`.
-    """
+    @property
+    def of_capacity(self) -> Floats:
+        """The weights of the coefficients in the capacity, which is PV's ratio to the sunshine."""
+        sun = self.block.pv_features["per_sun"] * self.block.hours.seen
+        weights: Floats = np.tensordot(sun, self.pv_design, 2) / np.vdot(sun, sun)
+        return weights
+
+    @property
+    def capacity_kw(self) -> float:
+        """PV in the full sun of these days. It may be negative."""
+        return float(self.of_capacity @ self.coefficients)
+
+    @property
+    def capacity_error_kw(self) -> float:
+        weights, floor = self.of_capacity, self.block.prior.sun_driven_load * self.sizes.load_kw
+        return float(np.sqrt(weights @ self.covariance @ weights + floor**2))
+
+    def given_capacity(self, capacity_kw: float, error_kw: float) -> Self:
+        """The fit with one more, independent, measure of its capacity."""
+        along = self.covariance @ self.of_capacity
+        variance = self.of_capacity @ along + error_kw**2
+        return replace(
+            self,
+            coefficients=self.coefficients + along * (capacity_kw - self.capacity_kw) / variance,
+            covariance=self.covariance - np.outer(along, along) / variance,
+        )
+
+    def table(self, feature: str) -> Floats:
+        """`(24,)`: what a unit of the feature adds to load, or to PV."""
+        parts = (
+            term.tables[feature] @ self.coefficients[self.where[name]]
+            for name, term in self.terms.items()
+            if feature in term.tables
+        )
+        return sum(parts, np.zeros(24))
+
+
+def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
+    """Alternate between the coefficients, given the variances, and a Newton step on the variances."""
+    hours, prior = block.hours, block.prior
     net, sun = hours.net_kw[hours.seen], hours.sun[hours.seen]
     night_kw = float(np.median(net[sun <= np.quantile(sun, 0.1)]))
-    least_kw = least_kw or _SMALLEST_LOAD * float(np.quantile(np.abs(net[net != 0]), 0.9))
+    least_kw = _SMALLEST_LOAD * float(np.quantile(np.abs(net[net != 0]), 0.9)) if net.any() else 1e-9
     load_kw = max(abs(night_kw), float(np.quantile(net, 0.75)), least_kw)
-    pv_kw = max(night_kw - float(np.quantile(net, 0.02)), priors.RISE * load_kw)
-    belief = _Belief(max(night_kw, 0.0), load_kw, pv_kw, proxy, np.zeros(len(_SIZES)))
+    pv_kw = max(night_kw - float(np.quantile(net, 0.02)), prior.rise * load_kw)
+    log_sizes = np.log([neighbour.sizes.factors[name] if neighbour else 1.0 for name in _SIZES])
+    load_scale, plant = neighbour.load_scale if neighbour else np.ones((2, 24)), block.day.usual
 
-    sample = hours.thinned(_LEARNING_DAYS)
-    precision = size_precision([name not in _PV_ERRORS for name in _SIZES])
-    for _ in range(rounds):
-        posterior, where, fit = _solve(sample, belief)
-        rises = slice(where["rise"].start, where["workday_rise"].stop)
-        derivatives = posterior.size_derivatives([rises, where["shape"], where["workday_shape"]])
-        log_sizes = newton_step(belief.log_sizes, *derivatives, precision)
-        change = np.abs(log_sizes - belief.log_sizes).max()
-        belief = replace(
-            belief, load_kw=max(fit.load_size_kw, least_kw), pv_kw=fit.pv_size_kw, log_sizes=log_sizes
+    doubts = dict.fromkeys(_SIZES, prior.doubt) | dict.fromkeys(_PV_ERRORS, prior.pv_doubt)
+    doubts |= dict.fromkeys(("midday_level", "midday_wander"), prior.midday_doubt)
+    doubts |= dict.fromkeys(("facing", "curve"), prior.facing_doubt)
+    kinds = ["load"] * len(_LOAD_ERRORS) + ["pv"] * len(_PV_ERRORS) + list(_SHAPES.values())
+    precision = size_precision(list(doubts.values()), kinds, prior.shared_doubt)
+    regression, change = _Regression(block, wary=not block.clear_sky), np.inf
+    rounds = _ROUNDS_FROM_A_NEIGHBOUR if neighbour else _ROUNDS
+    for number in range(rounds + 1):
+        factors = dict(zip(_SIZES, np.exp(log_sizes).tolist(), strict=True))
+        last = number == rounds or (change < SETTLED and number > 1 + rounds // 4)
+        fit, posterior = regression.solve(
+            Sizes(max(night_kw, 0.0), load_kw, pv_kw, factors), load_scale, plant, last
         )
-        if change < SETTLED:
+        if last:
             break
-    return _solve(hours.thinned(FITTED_DAYS), belief)[2]._replace(load_size_kw=belief.load_kw)
+        if number >= rounds // 4:
+            regression.judge_days(posterior)
+        groups = [_with_workdays(fit.where, name) for name in _SHAPES]
+        before, log_sizes = log_sizes, newton_step(log_sizes, *posterior.size_derivatives(groups), precision)
+        change = np.abs(log_sizes - before).max()
+
+        pv = fit.pv_design @ fit.coefficients
+        load = regression.design @ fit.coefficients + pv
+        load_kw = max(float(np.sqrt(np.mean(load[hours.seen] ** 2))), least_kw)
+        load_scale = np.clip(np.abs(hours.usual_by_kind(load)) / load_kw, 0.3, 3.0) ** prior.load_exponent
+        pv_kw = float(np.hypot(fit.capacity_kw, fit.capacity_error_kw))
+        if "facing" in fit.where and fit.capacity_kw > 0:
+            facing = block.day.facings @ fit.coefficients[fit.where["facing"]]
+            plant = np.maximum(block.day.usual + facing / pv_kw, 0.0)
+    return fit
 
 
-def _solve(hours: Hours, belief: _Belief) -> tuple[Posterior, dict[str, slice], HourlyFit]:
-    errors_kw = belief.errors_kw()
-    patterns = _error_patterns(hours)
-    loadings = {name: errors_kw[name] * pattern * hours.seen for name, pattern in patterns.items()}
-    parts = np.empty((len(loadings), len(hours.day), 24, 24))
-    for part, (name, loading) in zip(parts, loadings.items(), strict=True):
-        np.einsum("di,dj->dij", loading, loading, out=part)
-        part *= _correlation(name, belief.proxy)
+def _with_workdays(where: dict[str, slice], name: str) -> slice:
+    """A term's coefficients, and those of its twin for working days unless that has a size of its own."""
+    own, twin = where.get(name, slice(0, 0)), f"workday_{name}"
+    return slice(own.start, where[twin].stop) if twin in where and twin not in _SHAPES else own
 
-    orientations = _orientations(hours.usual(hours.sun))
-    load_terms = _load_terms(hours.workday, belief)
-    terms = _pv_terms(hours, belief, orientations, loadings) | load_terms | _q_term(hours, belief)
-    widths = [term.columns.shape[-1] for term in terms.values()]
-    stops = np.cumsum(widths)
-    where = {name: slice(stop - width, stop) for name, width, stop in zip(terms, widths, stops, strict=True)}
-    mean = np.repeat([term.mean for term in terms.values()], widths)
-    spread = np.repeat([term.spread for term in terms.values()], widths)
-    posterior = Posterior(_design(terms, len(hours.day)), hours.net_kw, hours.seen, parts, mean, spread**2)
 
-    def fitted(*names: str) -> Floats:
-        return np.concatenate(
-            [np.empty(0), *(posterior.coefficients[where[name]] for name in names if name in where)]
+def log_evidence(block: Block, fit: HourlyFit) -> float:
+    """How well a block is explained with the sizes of a fit of the same net power, and no day excused."""
+    regression = _Regression(block, wary=False)
+    return regression.solve(fit.sizes, fit.load_scale, block.day.usual, False)[1].log_evidence()
+
+
+def brightest_plant(block: Block, plant: Floats) -> Floats:
+    """`(24,)`: PV under a clear sky, as a share of the capacity."""
+    usual, brightest = block.day.usual, block.day.brightest
+    return np.maximum(brightest / 2, plant * (brightest @ brightest) / (brightest @ usual))
+
+
+class _Regression:
+    """Net power on a block's terms. Their columns are made once, as only their priors change."""
+
+    def __init__(self, block: Block, *, wary: bool) -> None:
+        self._block, self._wary, hours = block, wary, block.hours
+        of_pv, of_load = block.terms(Sizes(1.0, 1.0, 1.0, dict.fromkeys(_SIZES, 1.0)))
+        pv = [
+            sum(
+                block.pv_features[feature][..., None] * table[hours.solar_hour]
+                for feature, table in term.tables.items()
+            )
+            for term in of_pv.values()
+        ]
+        pv += block.extra_columns.values()
+        load = [
+            sum(block.load_features[feature][..., None] * table for feature, table in term.tables.items())
+            for term in of_load.values()
+        ]
+        self.design = np.concatenate([*(-np.asarray(columns) for columns in pv), *load], axis=-1)
+        self._pv_design = -self.design * (
+            np.arange(self.design.shape[-1]) < sum(np.shape(columns)[-1] for columns in pv)
+        )
+        slow, prior = (priors.LEVEL_HOURS, priors.WANDER_HOURS), block.prior
+        memories = (*slow, 0, *slow, prior.gain_hours, prior.drift_hours, 0, 0)
+        self._correlations = np.array(
+            [np.exp(-_APART / hours) if hours else np.eye(24) for hours in memories]
         )
 
-    load_kw = _design(_load_terms(np.array([False, True]), belief), 2) @ fitted(*load_terms)
-    whole_load = load_kw[hours.workday.astype(np.intp)]
-    k_eff = float(fitted("q").sum())
-    if hours.q_kvar is not None:
-        load_kw = load_kw - k_eff * hours.q_kvar[hours.seen].mean()
-        whole_load = load_kw[hours.workday.astype(np.intp)] + k_eff * hours.q_kvar
-    gains = slice(where["capacity"].start, where["bow"].stop)
-    gain_covariance = posterior.covariance[gains, gains].copy()
-    gain_covariance[0, 0] += (priors.SUN_DRIVEN_LOAD * belief.load_kw) ** 2
-    capacity_kw, capacity_error_kw = float(fitted("capacity")[0]), float(np.sqrt(gain_covariance[0, 0]))
-    return (
-        posterior,
-        where,
-        HourlyFit(
-            capacity_kw=capacity_kw,
-            capacity_error_kw=capacity_error_kw,
-            gain_kw=orientations @ posterior.coefficients[gains],
-            gain_error_kw=np.sqrt((orientations @ gain_covariance * orientations).sum(axis=1)),
-            load_kw=load_kw,
-            k_eff=k_eff,
-            alternatives_kw=fitted("alternatives"),
-            load_size_kw=float(np.sqrt(np.mean(whole_load[hours.seen] ** 2))),
-            pv_size_kw=float(np.hypot(capacity_kw, capacity_error_kw)),
-            errors_kw=errors_kw,
-        ),
-    )
+        usual = block.day.usual[hours.solar_hour]
+        shortfall = np.where(hours.sun < _DULL * usual, usual - hours.sun, 0.0)
+        self._upset_shapes = np.stack((hours.sun, shortfall), axis=-1) * hours.seen[..., None]
+        self._upset: Floats | None = None
 
+    def judge_days(self, posterior: Posterior) -> None:
+        """Free each day whose PV is far from its proxy's, in scale or in its dull hours, to be so."""
+        assert self._upset is not None
+        amount, variance = posterior.surprises(self._upset_shapes, self._upset)
+        amount[:, 1] = np.minimum(amount[:, 1], 0.0)  # a fault makes a proxy dull, not the plant
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._upset = np.where(amount**2 > _UPSET**2 * variance, amount**2, 0.0)
 
-def _design(terms: dict[str, _Term], days: int) -> Floats:
-    columns = [term.columns for term in terms.values()]
-    return np.concatenate([np.broadcast_to(part, (days, 24, part.shape[-1])) for part in columns], axis=-1)
+    def solve(
+        self, sizes: Sizes, load_scale: Floats, plant: Floats, last: bool
+    ) -> tuple[HourlyFit, Posterior]:
+        block, hours = self._block, self._block.hours
+        of_pv, of_load = block.terms(sizes)
+        for name, columns in block.extra_columns.items():
+            of_pv[name] = Term({name: np.zeros((24, columns.shape[-1]))}, sizes.pv_kw / 2)
+        every = of_pv | of_load
+        widths = [term.width for term in every.values()]
+        where = {
+            name: slice(stop - width, stop)
+            for name, width, stop in zip(every, widths, accumulate(widths), strict=True)
+        }
+        mean, spread = np.repeat([(term.mean, term.spread) for term in every.values()], widths, axis=0).T
 
-
-def _error_patterns(hours: Hours) -> dict[str, Floats]:
-    """When each kind of error is felt."""
-    always, busy = np.ones(24), midday()
-    haze = np.sqrt(hours.sun * hours.sun.max(axis=0))
-    patterns = always, busy, always, busy, always, hours.sun, np.sqrt(hours.roughness), haze
-    return dict(zip(_LOAD_ERRORS + _PV_ERRORS, patterns, strict=True))
-
-
-def _correlation(error: str, proxy: priors.ProxyErrors) -> Floats:
-    memory = {
-        "level": priors.LEVEL_HOURS,
-        "busyness": priors.LEVEL_HOURS,
-        "wander": priors.WANDER_HOURS,
-        "midday_wander": priors.WANDER_HOURS,
-        "gain": proxy.gain_hours,
-    }.get(error)
-    return np.eye(24) if memory is None else np.exp(-np.abs(HOURS[:, None] - HOURS) / memory)
-
-
-def _orientations(usual_sun: Floats) -> Floats:
-    """`(24, 3)`: a constant gain, one that grows from morning to evening, and one that peaks at noon."""
-    turn = 2 * np.pi * HOURS / 24
-    from_noon = turn - np.angle(usual_sun @ np.exp(1j * turn))
-    changes = np.column_stack((np.sin(from_noon), np.cos(from_noon)))
-    # Centred, they leave the whole day's capacity to the constant.
-    return np.column_stack((np.ones(24), changes - usual_sun**2 @ changes / _energy(usual_sun)))
-
-
-def _pv_terms(
-    hours: Hours, belief: _Belief, orientations: Floats, loadings: dict[str, Floats]
-) -> dict[str, _Term]:
-    """Generation lowers net power, so each column is minus the PV that its coefficient stands for."""
-    oriented = -hours.sun[..., None] * orientations
-    terms = {
-        "capacity": _Term(oriented[..., :1], _VAGUE * (belief.load_kw + belief.pv_kw)),
-        "tilt": _Term(oriented[..., 1:2], priors.TILT * belief.pv_kw),
-        "bow": _Term(oriented[..., 2:], priors.BOW * belief.pv_kw),
-    }
-    usual = hours.usual(hours.sun) * hours.seen
-    if belief.proxy is priors.CLEAR_SKY:
-        # A clear sky changes only with the season, as do cloud and load, so its changes are no evidence.
-        return terms | {"season": _Term((hours.sun - usual)[..., None], belief.pv_kw)}
-    # Some of a proxy's weather is its own, so net power follows its departures from a usual day by less
-    # than the capacity. For two like sites, the share lost is the error's variance over twice the weather's.
-    brightness = (hours.sun * usual).sum(axis=1) / np.maximum((usual**2).sum(axis=1), np.finfo(float).tiny)
-    steady = brightness[:, None] * usual
-    for name, weather, error in (
-        ("passing_weather", hours.sun - steady, _energy(loadings["cloud"]) + _energy(loadings["haze"])),
-        ("daily_weather", steady - usual, _energy(loadings["gain"])),
-    ):
-        lost = min(error / _energy(belief.pv_kw * weather) / 2, _MOST_ATTENUATION)
-        terms[name] = _Term(weather[..., None], priors.ATTENUATION_SPREAD * belief.pv_kw, lost * belief.pv_kw)
-    if hours.alternatives:
-        terms["alternatives"] = _Term(-np.stack(hours.alternatives, axis=-1), belief.pv_kw / 2)
-    return terms
-
-
-def _energy(values: Floats) -> float:
-    return float(np.vdot(values, values)) + float(np.finfo(float).tiny)
-
-
-def _load_terms(workday: Bools, belief: _Belief) -> dict[str, _Term]:
-    orders = np.arange(1, priors.HARMONICS + 1)
-    sizes = orders**-priors.HARMONIC_DECAY / np.linalg.norm(orders**-priors.HARMONIC_DECAY)
-    turns = np.outer(2 * np.pi * HOURS / 24, orders)
-    harmonics = np.hstack((np.cos(turns) * sizes, np.sin(turns) * sizes))
-    working, busy, load = workday[:, None, None].astype(np.float64), midday()[:, None], belief.load_kw
-    # A load that is flat in other ways, or that Q explains, is expected to rise less at midday too.
-    rising = ((belief.factor("shape") ** 2 + belief.factor("workday_shape") ** 2) / 2) ** 0.25
-    # A record may show that the expected rise is wrong, but one feeder cannot make it any surer.
-    expected, unsure = rising * belief.night_kw, rising * max(belief.factor("rise"), 1.0) * load
-    return {
-        "base": _Term(np.ones(1), _VAGUE * load),
-        "workday_base": _Term(working, priors.WORKDAY_LEVEL * load),
-        "rise": _Term(busy, priors.RISE_SPREAD * unsure, priors.RISE * expected),
-        "workday_rise": _Term(
-            working * busy, priors.WORKDAY_RISE_SPREAD * unsure, priors.WORKDAY_RISE * expected
-        ),
-        "shape": _Term(harmonics, priors.SHAPE * belief.factor("shape") * load),
-        "workday_shape": _Term(
-            working * harmonics, priors.WORKDAY_SHAPE * belief.factor("workday_shape") * load
-        ),
-    }
-
-
-def _q_term(hours: Hours, belief: _Belief) -> dict[str, _Term]:
-    if hours.q_kvar is None or not np.ptp(hours.q_kvar[hours.seen]):
-        return {}
-    known = hours.q_kvar[hours.seen]
-    return {
-        "q": _Term((hours.q_kvar - known.mean())[..., None], priors.FOLLOWS_Q * belief.load_kw / known.std())
-    }
+        errors_kw = {
+            name: getattr(block.prior, name)
+            * sizes.factors[name]
+            * (sizes.pv_kw if name in _PV_ERRORS else sizes.load_kw)
+            for name in _LOAD_ERRORS + _PV_ERRORS
+        }
+        scale, size = load_scale[hours.workday.astype(np.intp)], np.maximum(hours.plant_size, 0.05)[:, None]
+        level = block.clearness * plant[hours.solar_hour]
+        cloud = size * np.sqrt(level * np.maximum(brightest_plant(block, plant)[hours.solar_hour], level))
+        busy = scale * terms.midday()
+        patterns = np.array(
+            (scale, scale, scale, busy, busy, size * level, cloud, cloud, size * np.sqrt(hours.roughness))
+        )
+        loadings = patterns * hours.seen * np.array(list(errors_kw.values()))[:, None, None]
+        parts = loadings[..., None] * self._correlations[:, None]
+        parts *= loadings[..., None, :]
+        if self._upset is None:  # a proxy that is dull beyond the usual must first earn its place
+            self._upset = np.outer(np.ones(len(hours.day)), [0.0, 4 * sizes.pv_kw**2 * self._wary])
+        upsets = self._upset_shapes * np.sqrt(self._upset)[:, None]
+        posterior = Posterior(self.design, hours.net_kw, hours.seen, parts, mean, spread**2, upsets)
+        sensitivity = self._pv_design
+        if last:
+            share = posterior.share_of(slice(len(_LOAD_ERRORS), None))
+            sensitivity = sensitivity + share @ (self.design * hours.seen[..., None])
+        fitted = posterior.coefficients, posterior.covariance, self._pv_design, sensitivity
+        return HourlyFit(block, sizes, every, where, *fitted, errors_kw, load_scale, plant), posterior

@@ -13,11 +13,10 @@ _LONGEST_STEP = 1.0
 """In the logarithm of a size. The likelihood is near enough to a parabola for no further."""
 
 
-def size_precision(of_load: Sequence[bool]) -> Floats:
-    """The prior's precision for the logarithms of some sizes, each of which is the load's or PV's."""
-    same_source = np.equal.outer(of_load, of_load)
-    covariance = priors.DOUBT**2 * np.eye(len(of_load)) + priors.SHARED_DOUBT**2 * same_source
-    return np.linalg.inv(covariance).astype(np.float64)
+def size_precision(doubts: Sequence[float], kinds: Sequence[object], shared_doubt: float) -> Floats:
+    """The prior's precision for the logarithms of some sizes. Those of one kind tend to move together."""
+    alike = np.array([[one == other for other in kinds] for one in kinds])
+    return np.linalg.inv(np.diag(np.square(doubts)) + shared_doubt**2 * alike).astype(np.float64)
 
 
 def newton_step(log_sizes: Floats, gradient: Floats, information: Floats, precision: Floats) -> Floats:
@@ -35,13 +34,26 @@ class Posterior:
     """
 
     def __init__(
-        self, design: Floats, target: Floats, seen: Bools, parts: Floats, mean: Floats, variance: Floats
+        self,
+        design: Floats,
+        target: Floats,
+        seen: Bools,
+        parts: Floats,
+        mean: Floats,
+        variance: Floats,
+        upsets: Floats | None = None,
     ) -> None:
-        """`design` is `(days, 24, p)`, and `parts` is `(k, days, 24, 24)` and zero for hours not `seen`."""
+        """`design` is `(days, 24, p)`, and `parts` is `(k, days, 24, 24)` and zero for hours not `seen`.
+
+        `upsets`, `(days, 24, j)`, are further errors of single days, each in one shape and of a known size.
+        """
+        total = parts.sum(axis=0) + np.eye(24) * ~seen[:, None]
+        if upsets is not None:
+            total += upsets @ upsets.swapaxes(1, 2)
         self._design = design * seen[..., None]
         self._target = target * seen - self._design @ mean
-        self._parts, self._prior_variance = parts, variance
-        self._precision: Floats = np.linalg.inv(parts.sum(axis=0) + np.eye(24) * ~seen[:, None])
+        self._parts, self._prior_variance, self._seen = parts, variance, seen
+        self._precision: Floats = np.linalg.inv(total)
         self._weighted_design = self._precision @ self._design
         self._solve()
 
@@ -62,6 +74,31 @@ class Posterior:
         self._departure = self.covariance @ (self._target.ravel() @ _flat(self._weighted_design))
         self._residual = self._target - self._design @ self._departure
         self._weighted_residual = (self._precision @ self._residual[..., None])[..., 0]
+
+    def log_evidence(self) -> float:
+        """The logarithm of the marginal likelihood, but for a constant that depends on the hours seen."""
+        weights, unseen = self._weights.ravel(), 24 - self._seen.sum(axis=1)
+        spread = np.linalg.slogdet(self._precision)[1].sum() - unseen @ np.log(weights)
+        learnt = np.linalg.slogdet(self.covariance / self._prior_variance)[1]
+        of_weights = priors.DAY_DEGREES_OF_FREEDOM * (np.log(weights) - weights + 1).sum()
+        return float(spread + learnt + of_weights - np.vdot(self._target, self._weighted_residual)) / 2
+
+    def surprises(self, shapes: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """How much of each of a day's `shapes` it holds by the other days' fit, and the variance of that.
+
+        `variances`, `(days, j)`, are those that the shapes were given as upsets, and are taken out again.
+        """
+        weights = self._weights[:, 0]
+        through = shapes.swapaxes(1, 2) @ self._weighted_design
+        own = (shapes * (self._precision @ shapes)).sum(axis=1)
+        precision = (own - (through @ self.covariance * through).sum(axis=2)) / weights + np.finfo(float).tiny
+        amount = (shapes * self._weighted_residual[..., None]).sum(axis=1) / weights / precision
+        return amount, np.maximum(1 / precision - variances, 0.0)
+
+    def share_of(self, parts: slice) -> Floats:
+        """`(days, 24, 24)`: takes a day's residual to the part of it that some of the errors explain."""
+        share: Floats = self._parts[parts].sum(axis=0) @ (self._precision / self._weights)
+        return share
 
     def size_derivatives(self, groups: Sequence[slice]) -> tuple[Floats, Floats]:
         """The gradient and the average information of the log marginal likelihood.

@@ -1,21 +1,21 @@
 """The quick errors, which hourly means hide, learnt at the record's own step."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pvkern._arrays import Floats
-from pvkern.estimate.adaptive import priors
-from pvkern.estimate.adaptive.hourly import HourlyFit
 from pvkern.estimate.adaptive.mixed_model import SETTLED, newton_step, size_precision
-from pvkern.estimate.adaptive.smoothing import Errors, Filtered, Rows
+from pvkern.estimate.adaptive.priors import Priors
+from pvkern.estimate.adaptive.smoothing import Errors, Expected, Filtered
 
 _OF_LOAD = {
-    "flicker_kw": True,
-    "midday_flicker_kw": True,
-    "jitter": True,
-    "haze_kw": False,
+    "quick_kw": True,
+    "midday_quick_kw": True,
+    "white": True,
     "cloud_kw": False,
+    "broken_cloud_kw": False,
 }
 _ROUNDS = 6
 _NUDGE = 1e-4
@@ -24,43 +24,24 @@ _WILDEST = 6.0
 """Standard deviations. A spike counts as no larger than this."""
 
 
-def expected_errors(fit: HourlyFit, proxy: priors.ProxyErrors) -> Errors:
-    """The slow errors as they were fitted, and the quick ones as they are first believed to be."""
-    slow = fit.errors_kw
-    return Errors(
-        level_kw=slow["level"],
-        busyness_kw=slow["busyness"],
-        level_hours=priors.LEVEL_HOURS,
-        wander_kw=slow["wander"],
-        midday_wander_kw=slow["midday_wander"],
-        wander_hours=priors.WANDER_HOURS,
-        flicker_kw=priors.FLICKER * fit.load_size_kw,
-        midday_flicker_kw=priors.MIDDAY_FLICKER * fit.load_size_kw,
-        flicker_hours=priors.FLICKER_HOURS,
-        jitter=priors.JITTER,
-        gain_kw=slow["gain"],
-        gain_hours=proxy.gain_hours,
-        haze_kw=proxy.haze * fit.pv_size_kw,
-        cloud_kw=proxy.cloud * fit.pv_size_kw,
-        cloud_hours=priors.CLOUD_HOURS,
-    )
+def resized(errors: Errors, log_sizes: Floats) -> Errors:
+    factors = zip(_OF_LOAD, np.exp(log_sizes).tolist(), strict=True)
+    return replace(errors, **{name: getattr(errors, name) * factor for name, factor in factors})
 
 
-def learn_quick_errors(rows: Rows, expected: Errors) -> Errors:
-    """Maximise the posterior of the quick errors' sizes, by Fisher scoring on the filter's innovations."""
-    seen = ~np.isnan(rows.surplus_kw)
-
-    def resized(log_sizes: Floats) -> Errors:
-        factors = zip(_OF_LOAD, np.exp(log_sizes).tolist(), strict=True)
-        return replace(expected, **{name: getattr(expected, name) * factor for name, factor in factors})
-
-    precision = size_precision(list(_OF_LOAD.values()))
+def learn_quick_errors(excerpts: Sequence[tuple[Expected, Errors]], prior: Priors) -> Floats:
+    """The logarithms of the factors that maximise the posterior, by Fisher scoring on the innovations."""
+    seen = np.concatenate([~np.isnan(rows.surplus_kw) for rows, _ in excerpts])
+    precision = size_precision([prior.doubt] * len(_OF_LOAD), list(_OF_LOAD.values()), prior.doubt)
     log_sizes = np.zeros(len(_OF_LOAD))
     nudges = np.vstack((log_sizes, _NUDGE * np.eye(len(log_sizes))))
     for _ in range(_ROUNDS):
-        runs = [Filtered(rows, resized(log_sizes + nudge)) for nudge in nudges]
-        innovation = np.array([run.innovation[seen] for run in runs])
-        spread = np.sqrt([run.spread[seen] for run in runs])
+        runs = [
+            [Filtered(rows, resized(errors, log_sizes + nudge)) for rows, errors in excerpts]
+            for nudge in nudges
+        ]
+        innovation = np.array([np.concatenate([part.innovation for part in run])[seen] for run in runs])
+        spread = np.sqrt([np.concatenate([part.spread for part in run])[seen] for run in runs])
         standard = innovation[0] / spread[0]
         tamed = _WILDEST / np.maximum(np.abs(standard), _WILDEST)
         standard *= tamed
@@ -71,4 +52,4 @@ def learn_quick_errors(rows: Rows, expected: Errors) -> Errors:
         before, log_sizes = log_sizes, newton_step(log_sizes, gradient, information, precision)
         if np.abs(log_sizes - before).max() < SETTLED:
             break
-    return resized(log_sizes)
+    return log_sizes

@@ -1,73 +1,120 @@
 """What is believed of any feeder before its record is seen.
 
 Sizes are standard deviations, as shares of the feeder's own load or of its PV in full sun. Those of the
-errors and shapes are only starting points: the record's marginal likelihood rescales each, as far as `DOUBT`
-allows. A fitted model keeps all that it needs, so changing a value here does not change a saved model.
+errors and shapes are only starting points: the record's marginal likelihood rescales each, as far as its
+doubt allows. A fitted model keeps all that it needs, so changing a value here does not change a saved model.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
-# The load's daily shape. A feeder is busiest in the early afternoon, more so on working days. Without that
-# belief, on a run of equally sunny days, the load's midday rise would be taken for less PV.
-BUSIEST_HOUR = 13.0
-BUSY_HOURS = 4.5
-"""The standard deviation of the bell curve that stands for the midday rise."""
-RISE, RISE_SPREAD = 0.25, 0.1
-WORKDAY_RISE, WORKDAY_RISE_SPREAD = 0.2, 0.12
-WORKDAY_LEVEL = 0.1
+
+@dataclass(frozen=True)
+class Priors:
+    # The load's daily shape: a midday rise, as at work, and peaks in the morning and evening, as in homes.
+    rise: float = 0.25
+    """Expected, as a share of the load at night. Only this tells load from PV on equally sunny days."""
+    rise_spread: float = 0.16
+    workday_rise: float = 0.55
+    workday_rise_spread: float = 0.19
+    workday_level: float = 0.1
+    morning_peak: float = 0.25
+    evening_peak: float = 0.08
+    shape: float = 0.3
+    workday_shape: float = 0.05
+    harmonic_decay: float = 0.75
+    """Harmonic k has a size of k to the minus this. It falls slowly, as timetables switch loads in steps."""
+    like_facing: float = 0.02
+    """Load in the very shapes by which PV may differ from its proxy, so that only weather decides those."""
+    follows_q: float = 0.06
+    """How much of the load one standard deviation of Q may explain."""
+    per_degree: float = 0.015
+
+    # The load's departures from that shape. They are larger in the hours in which it is larger.
+    load_exponent: float = 0.5
+    level: float = 0.04
+    midday_level: float = 0.03
+    """A whole day's midday rise is larger or smaller: a holiday, or a hot day."""
+    wander: float = 0.06
+    midday_wander: float = 0.03
+    hourly_noise: float = 0.015
+    quick: float = 0.015
+    midday_quick: float = 0.02
+    white: float = 0.7
+    """Uncorrelated from row to row, as a multiple of the quick error."""
+
+    # PV against its proxy.
+    clearness_hours: float = 1.25
+    """Over which the proxy's weather stands for the region's."""
+    facing: float = 0.1
+    """The arrays may face other ways than the proxy does, and so start and stop up to two hours apart."""
+    tilt: float = 0.025
+    bow: float = 0.125
+    curve: float = 0.4
+    """Tilted panels gain more from a clear sky than level ones, and inverters clip."""
+    passing_spread: float = 0.7
+    passing_loss: float = 2.0
+    """The proxy's passing clouds are the less PV's own, the larger PV's slow errors are."""
+    attenuation: float = 0.015
+    attenuation_by_error: float = 0.2
+    """How far PV's response to the weather may differ from its mean, with the size of its slow errors."""
+    nameplate_share: float = 0.88
+    nameplate_spread: float = 0.17
+
+    # PV's departures from that.
+    gain: float = 0.03
+    gain_hours: float = 12.0
+    drift: float = 0.15
+    drift_hours: float = 2.0
+    hourly_cloud: float = 0.03
+    cloud: float = 0.03
+    hourly_broken_cloud: float = 0.6
+    broken_cloud: float = 2.0
+    """As a multiple of the proxy's own roughness: its clouds are not quite the feeder's."""
+
+    doubt: float = 0.7
+    """Of the logarithm of each size: a factor of two either way is unremarkable."""
+    midday_doubt: float = 0.5
+    """Less, or the load would be blamed for the proxy's errors, which fall in the same hours."""
+    pv_doubt: float = 0.6
+    facing_doubt: float = 1.0
+    shared_doubt: float = 0.45
+    """For all of the load's sizes together, or all of PV's: a feeder is quiet or noisy in every way."""
+
+    # For the band alone: what no record can reveal.
+    sun_driven_load: float = 0.02
+    """Cooling and lighting follow the sun a little, so the capacity is never known better than this."""
+    unseen: float = 0.03
+    """PV that departs from the proxy in the same way every day looks like load."""
+    unseen_by_error: float = 0.25
+    unseen_by_facing: float = 0.4
+
+    def for_clear_sky(self) -> "Priors":
+        """All of the weather is then error, and an overcast lasts for much of a day."""
+        return replace(self, **_CLEAR_SKY)
+
+
+_CLEAR_SKY = {
+    "gain": 0.3,
+    "gain_hours": 8.0,
+    "drift": 0.05,
+    "hourly_cloud": 0.08,
+    "cloud": 0.1,
+    "hourly_broken_cloud": 0.1,
+    "broken_cloud": 0.1,
+    "bow": 0.3,
+    "unseen": 0.06,
+    "unseen_by_error": 0.1,
+}
+PRIORS = Priors()
+
+BUSIEST_HOUR, BUSY_HOURS = 13.0, 4.5
+MORNING, EVENING = (7.5, 1.3), (18.5, 2.2)
+"""The middle and the standard deviation of each bell curve, in hours."""
 HARMONICS = 11
-HARMONIC_DECAY = 0.75
-"""Harmonic k has a size of k to the minus this. It falls slowly, since timetables switch loads in steps."""
-SHAPE, WORKDAY_SHAPE = 0.1, 0.07
-FOLLOWS_Q = 0.1
-"""How much of the load one standard deviation of Q may explain."""
-
-# The load's departures from that shape, with the hours for which each is remembered.
-LEVEL, LEVEL_HOURS = 0.05, 48.0
-BUSYNESS = 0.04
-"""A whole day's midday rise is larger or smaller: a holiday, or a hot day."""
-WANDER, MIDDAY_WANDER, WANDER_HOURS = 0.04, 0.03, 2.0
-HOURLY_JITTER = 0.01
-FLICKER, MIDDAY_FLICKER, FLICKER_HOURS = 0.015, 0.02, 1 / 3
-JITTER = 0.7
-"""Uncorrelated from row to row, as a multiple of the flicker."""
-
-# PV against its proxy.
-TILT, BOW = 0.05, 0.3
-"""The arrays may face further east or west than the proxy's, or lie flatter or steeper."""
-ATTENUATION_SPREAD = 0.05
-CLOUD_HOURS = 0.25
-
-
-class ProxyErrors(NamedTuple):
-    gain: float
-    """Slow, and in proportion to the sun."""
-    gain_hours: float
-    hourly_haze: float
-    haze: float
-    """Quick, and there whenever the sun is."""
-    hourly_cloud: float
-    cloud: float
-    """Quick, as a multiple of the proxy's own roughness: its clouds are not quite the feeder's."""
-    unseen: float
-    """For the band alone: PV that departs from the proxy in the same way every day looks like load."""
-
-
-MEASURED_PROXY = ProxyErrors(
-    gain=0.04, gain_hours=2.0, hourly_haze=0.03, haze=0.03, hourly_cloud=0.6, cloud=0.8, unseen=0.04
-)
-CLEAR_SKY = ProxyErrors(
-    gain=0.3, gain_hours=8.0, hourly_haze=0.08, haze=0.1, hourly_cloud=0.1, cloud=0.1, unseen=0.08
-)
-"""All of the weather is then error, and an overcast lasts for much of a day."""
-
-DOUBT = 0.7
-"""Of the logarithm of each size: a factor of two either way is unremarkable."""
-SHARED_DOUBT = 0.7
-"""The same, for all of the load's sizes together or all of PV's: a feeder is quiet or noisy in every way."""
+LEVEL_HOURS, WANDER_HOURS, QUICK_HOURS, CLOUD_HOURS = 48.0, 2.0, 1 / 3, 0.25
+"""For how long each kind of error is remembered."""
 DAY_DEGREES_OF_FREEDOM = 15.0
-"""Days differ in how erratic they are, as in Student's t, so that an outage cannot spoil the fit."""
-
-SUN_DRIVEN_LOAD = 0.02
-"""Cooling and lighting follow the sun a little. No record can tell that from PV, so the capacity is never
-known better than this share of the load."""
+"""Days differ in how erratic they are, as in Student's t, so that a few bad ones cannot spoil the fit."""
+COOLING_ABOVE_C = 18.0
+BLIND_GAIN, BLIND_DRIFT, BLIND_CLOUD = 0.25, 0.2, 0.1
+"""PV's errors, as shares of a clear day's, where the proxy cannot be used."""

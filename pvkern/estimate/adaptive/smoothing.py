@@ -7,74 +7,95 @@ import numpy as np
 
 from pvkern._arrays import Floats, Ints, frozen
 from pvkern._time import HOUR
+from pvkern.estimate.adaptive import priors
 
 
 @dataclass(frozen=True)
 class Errors:
     """How far, and for how long, the load departs from its shape and PV from the proxy.
 
-    Sizes are standard deviations. Those called `midday` or `busyness` are felt with the load's midday rise,
-    `gain` with the sun, and `haze` and `cloud` with the square roots of `Rows.haze` and `Rows.roughness`.
+    Sizes are standard deviations. Those called `midday` are felt with the load's midday rise, `gain` in
+    proportion to PV, `drift` and `cloud` under a dull sky too, and `broken_cloud` with the proxy's roughness.
     """
 
     level_kw: float
-    busyness_kw: float
+    midday_level_kw: float
     level_hours: float
     wander_kw: float
     midday_wander_kw: float
     wander_hours: float
-    flicker_kw: float
-    midday_flicker_kw: float
-    flicker_hours: float
-    jitter: float
-    """Uncorrelated from row to row, as a multiple of the flicker, for rows as long as those of the fit."""
+    quick_kw: float
+    midday_quick_kw: float
+    quick_hours: float
+    white: float
+    """Uncorrelated from row to row, as a multiple of the quick error, for rows as long as the fit's."""
     gain_kw: float
     gain_hours: float
-    haze_kw: float
+    drift_kw: float
+    drift_hours: float
     cloud_kw: float
+    broken_cloud_kw: float
     cloud_hours: float
 
 
-class Rows(NamedTuple):
-    """Some rows of a record, as the filter needs them."""
+class Expected(NamedTuple):
+    """What a season expects of some rows before it looks at net power, and when each error is felt."""
 
     time: Ints
     day: Ints
+    load_kw: Floats
+    pv_kw: Floats
     surplus_kw: Floats
     """Expected net power less measured: more PV than was expected, or less load. It may be NaN."""
+    load_scale: Floats
     midday: Floats
-    sun: Floats
-    haze: Floats
-    """The sun times the brightest that it is at that hour."""
-    roughness: Floats
     missing_q_kw: Floats
     """The standard deviation of the load that a missing Q would have explained."""
+    level: Floats
+    """PV as a share of the capacity."""
+    exposure: Floats
+    """That times the most that it can be at that hour."""
+    roughness: Floats
+    blind_kw: Floats
+    """PV under a clear sky where the proxy cannot be used, and elsewhere zero."""
+
+    def take(self, rows: Ints) -> "Expected":
+        return Expected._make(values[rows] for values in self)
+
+
+def loadings(rows: Expected, errors: Errors) -> Floats:
+    """`(PROCESSES, n)`: the standard deviation of each error in each row, the load's four first."""
+    scale, midday, blind = rows.load_scale**2, rows.midday**2, rows.blind_kw**2
+    variances = np.empty((7, len(rows.time)))
+    variances[0] = errors.level_kw**2 * scale
+    variances[1] = errors.midday_level_kw**2 * scale * midday
+    variances[2] = (errors.wander_kw**2 + errors.midday_wander_kw**2 * midday) * scale + rows.missing_q_kw**2
+    variances[3] = (errors.quick_kw**2 + errors.midday_quick_kw**2 * midday) * scale
+    variances[4] = (errors.gain_kw * rows.level) ** 2
+    variances[5] = errors.drift_kw**2 * rows.exposure
+    variances[6] = errors.cloud_kw**2 * rows.exposure + errors.broken_cloud_kw**2 * rows.roughness
+    if blind.any():
+        variances[4:] += np.outer(
+            np.square([priors.BLIND_GAIN, priors.BLIND_DRIFT, priors.BLIND_CLOUD]), blind
+        )
+    return np.sqrt(variances, out=variances)
 
 
 class Filtered:
     """The Kalman filter, run through some rows. It starts afresh at each midnight, when there is no PV."""
 
-    def __init__(self, rows: Rows, errors: Errors) -> None:
+    def __init__(self, rows: Expected, errors: Errors) -> None:
         from pvkern._kernels.kalman import PROCESSES, run_filter
 
-        n = len(rows.time)
-        midday = rows.midday**2
-        flicker = errors.flicker_kw**2 + errors.midday_flicker_kw**2 * midday
-        loading = np.empty((PROCESSES, n))
-        loading[0] = errors.level_kw
-        loading[1] = errors.busyness_kw * rows.midday
-        loading[2] = np.sqrt(errors.wander_kw**2 + errors.midday_wander_kw**2 * midday + rows.missing_q_kw**2)
-        loading[3] = np.sqrt(flicker)
-        loading[4] = errors.gain_kw * rows.sun
-        loading[5] = np.sqrt(errors.haze_kw**2 * rows.haze + errors.cloud_kw**2 * rows.roughness)
-        of_load = errors.level_hours, errors.level_hours, errors.wander_hours, errors.flicker_hours
-        memory = np.array([*of_load, errors.gain_hours, errors.cloud_hours]) * HOUR
+        n, loading = len(rows.time), loadings(rows, errors)
+        of_load = errors.level_hours, errors.level_hours, errors.wander_hours, errors.quick_hours
+        memory = np.array([*of_load, errors.gain_hours, errors.drift_hours, errors.cloud_hours]) * HOUR
 
         self._time, self._day = frozen(rows.time), frozen(rows.day)
         self._model = frozen(loading), frozen(memory)
         self.innovation, self.spread, self._pv, self._variance = np.empty((4, n))
         self._steps = self.innovation, self.spread, np.empty((n, PROCESSES)), np.empty((n, PROCESSES))
-        observed = frozen(rows.surplus_kw), frozen(errors.jitter**2 * flicker)
+        observed = frozen(rows.surplus_kw), frozen((errors.white * loading[3]) ** 2)
         run_filter(self._time, self._day, *observed, *self._model, *self._steps, self._pv, self._variance)
 
     def pv_error(self, *, causal: bool) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pvkern._arrays import Floats, Ints, frozen
-from pvkern._time import MINUTE
+from pvkern._time import HOUR, MINUTE
 from pvkern.errors import FitError
 from pvkern.estimate.record.record import Record
 
@@ -14,6 +14,8 @@ _SAMPLE = 20_000
 _FULL_SUN_QUANTILE = 0.99
 _DEAD, _BRIGHT = 0.005, 0.2
 """A proxy that shows less than the first share of full sun while another shows the second is switched off."""
+_RIDGE = 0.02
+"""Hours of full sun that count as usual weather, for want of any around dawn and dusk."""
 _TREND = 20.0 * MINUTE
 _BROKEN_SKY = 30.0 * MINUTE
 
@@ -62,17 +64,16 @@ class Blend:
             each[(each < _DEAD) & (np.fmax.reduce(each) > _BRIGHT)] = np.nan
         return each
 
-    def sunshine(self, record: Record, rows: slice = slice(None)) -> Floats:
+    def sunshine(self, record: Record) -> Floats:
         """Zero at night, and NaN where no proxy is known."""
-        each = self.each(record.proxies[:, rows])
+        each = self.each(record.proxies)
         sun: Floats = each[0]
         if len(each) > 1:
             weights = self.weight[:, None] * ~np.isnan(each)
             with np.errstate(invalid="ignore"):
                 sun = (weights * np.nan_to_num(each)).sum(axis=0) / weights.sum(axis=0)
-        night = record.night[rows]
-        sun[night] = 0.0
-        sun[~(night | record.day[rows])] = np.nan
+        sun[record.night & ~np.isnan(sun)] = 0.0
+        sun[~(record.night | record.day)] = np.nan
         return sun
 
 
@@ -89,3 +90,15 @@ def roughness(time: Ints, step: int, day: Ints, sun: Floats, *, causal: bool) ->
     local_roughness(frozen(time), frozen(day), frozen(sun), int(step), _TREND, _BROKEN_SKY, not causal, rough)
     rough *= sun > 0
     return rough
+
+
+def clearness(
+    time: Ints, step: int, day: Ints, sun: Floats, usual: Floats, hours: float, *, causal: bool
+) -> Floats:
+    """The sunshine around each row, or if `causal` before it, against the usual. NaN is usual."""
+    from pvkern._kernels.daily import local_ratio
+
+    ratio, known = np.empty(len(sun)), frozen(np.where(np.isnan(sun), usual, sun))
+    ridge = _RIDGE * HOUR / step
+    local_ratio(frozen(time), frozen(day), known, frozen(usual), hours * HOUR, ridge, not causal, ratio)
+    return ratio

@@ -18,6 +18,7 @@ from pvkern.estimate.estimator import Settings, Split
 from pvkern.estimate.paper.closed_form import residual_shares
 from pvkern.estimate.paper.regression import Diagnosis, Regression, regress, regression_table
 from pvkern.estimate.record.faults import power_limit, wild_warnings
+from pvkern.estimate.record.reactive import sunlit_q_warnings
 from pvkern.estimate.record.record import Record
 
 _NEARLY_COLLINEAR = 100.0
@@ -48,6 +49,7 @@ class Linear:
             raise FitError(_too_little_day(record))
         day, diagnosis = by_day
         messages = _check_regressors(diagnosis, list(proxies)) + _check_capacity(day, list(proxies))
+        messages += sunlit_q_warnings(record, day.coefficients.get("k_eff", 0.0))
         by_night = regress(record.net_kw, reactive, record.night, [limit] * (len(reactive) + 1))
         night = by_night[0] if by_night else None
         # The regressions have read P and Q already, so a sound record costs no further pass.

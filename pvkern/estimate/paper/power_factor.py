@@ -82,7 +82,7 @@ class PowerFactor:
     def cotangents(self, record: Record) -> Floats:
         """The load's kW for each kvar, to broadcast against `(phases, n)`. Unseen days take the usual one."""
         phases = len(self.usual_angles)
-        if len(record.phase_p_kw) != phases and (phases > 1 or len(self.days)):
+        if phases not in (1, len(record.phase_p_kw)):  # one angle serves every phase
             raise InputError(f"p_kw has {len(record.phase_p_kw)} phase(s), but the model has {phases}")
         table = _cotangent(np.column_stack([self.angles, self.usual_angles]))
         if record.tz is None or not len(self.days):

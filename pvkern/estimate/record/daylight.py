@@ -20,8 +20,11 @@ class Levels(NamedTuple):
     peak: float
 
 
-def proxy_levels(values: Floats, name: str, night_below: float | None) -> Levels:
-    """The proxy's peak, and unless it is given, a threshold that clears its offset and noise at night."""
+def proxy_levels(values: Floats, name: str, night_below: float | None, usual_peak: float = 0.0) -> Levels:
+    """The proxy's peak, and unless it is given, a threshold that clears its offset and noise at night.
+
+    The peak of a usual day, if it is known, keeps days on a larger scale from raising the threshold.
+    """
     sample = np.sort(finite_sample(values, _SAMPLE))
     if len(sample) < _SAMPLE // 8:  # mostly missing, so the first sample says too little
         sample = np.sort(finite_sample(values[np.isfinite(values)], _SAMPLE))
@@ -38,6 +41,7 @@ def proxy_levels(values: Floats, name: str, night_below: float | None) -> Levels
     peak = max(peak, 0.0)
     # Night shows as a low plateau. A record of daytime alone has none, and keeps all of its rows.
     noise = dark - darkest
+    dawn = _DAWN * min(peak, 2 * usual_peak or peak)
     if noise <= 2 * _DAWN * peak and dark <= peak / 4:
-        return Levels(max(dark + max(_DAWN * peak, 4 * noise * (dark != 0)), _DAWN * peak), peak)
-    return Levels(_DAWN * peak, peak)
+        return Levels(max(dark + max(dawn, 4 * noise * (dark != 0)), dawn), peak)
+    return Levels(dawn, peak)

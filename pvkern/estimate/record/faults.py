@@ -4,7 +4,8 @@ import numpy as np
 
 from pvkern._arrays import Bools, Floats, Ints
 from pvkern._time import DAY, HOUR, MINUTE, format_ns
-from pvkern.estimate.record.record import Record, Stuck
+from pvkern.estimate.record.record import Record
+from pvkern.estimate.record.spells import Fault, Flag, Flags, Spell, flags_of
 
 _LONGEST_STEP = 3 * HOUR
 _SHORTEST_RECORD = 6 * HOUR
@@ -13,9 +14,17 @@ _WILD = 3.0
 """Power this many times the feeder's usual peak is not its own."""
 _SAMPLE = 300
 
-_DARK = "the proxy is dark for a day or more, so PV is taken as zero there; if it was out of service"
-_LIT = "the proxy shows no night for a day or more; raise night_below (--night-below), or if it was stuck"
-_FROZEN = "does not change for a day or more, so load and PV are not to be trusted there; if its meter was"
+AS_NAN = "give those readings as NaN"
+DARK = Fault(
+    Flag.PROXY_FAULT,
+    "the proxy is dark for a day or more, so PV is taken as zero there",
+    f"if it was out of service, {AS_NAN}",
+)
+_LIT = Fault(
+    Flag.PROXY_FAULT,
+    "the proxy shows no night for a day or more",
+    f"raise night_below (--night-below), or if it was stuck, {AS_NAN}",
+)
 
 
 def rows_to_judge(step: int) -> int:
@@ -27,7 +36,7 @@ def _stride(step: int) -> int:
     return max(30 * MINUTE // step, 1)
 
 
-def daylight_faults(step: int, day: Bools, night: Bools) -> tuple[list[Stuck], list[str]]:
+def daylight_faults(step: int, day: Bools, night: Bools) -> tuple[list[Spell], list[str]]:
     """Whether day and night follow each other as the sun's do, judged on two rows an hour."""
     from pvkern._kernels.proxy import daylight_runs
 
@@ -41,14 +50,18 @@ def daylight_faults(step: int, day: Bools, night: Bools) -> tuple[list[Stuck], l
             "the proxy crosses its night threshold too often to be following the sun: it may be only "
             "noise; if not, raise night_below (--night-below) above its readings at night"
         ]
+    # A spell may begin just after the sample before it.
     pairs = edges[: 2 * runs].reshape(-1, 2).tolist()
-    return [Stuck(_LIT if day[start] else _DARK, start, stop) for start, stop in pairs], []
+    return [
+        Spell(_LIT if day[start] else DARK, max(start - stride + 1, 0), min(stop, len(day)))
+        for start, stop in pairs
+    ], []
 
 
-def frozen_power(step: int, net_kw: Floats, q_kvar: Floats | None) -> list[Stuck]:
+def frozen_power(step: int, net_kw: Floats, q_kvar: Floats | None) -> list[Spell]:
     from pvkern._kernels.proxy import next_constant_run
 
-    spells: list[Stuck] = []
+    spells: list[Spell] = []
     for name, values in (("p_kw", net_kw), ("q_kvar", q_kvar)):
         stop = 0
         while values is not None and step <= _LONGEST_STEP:
@@ -57,19 +70,10 @@ def frozen_power(step: int, net_kw: Floats, q_kvar: Floats | None) -> list[Stuck
                 break
             if name == "q_kvar" and np.isnan(values[:start]).all() and np.isnan(values[stop:]).all():
                 break  # a Q that never changes is only uninformative, and the estimators say so
-            spells.append(Stuck(f"{name} {_FROZEN} stuck or its feeder was off", start, stop))
+            cause = f"{name} does not change for a day or more, so load and PV are not to be trusted there"
+            remedy = f"if its meter was stuck or its feeder was off, {AS_NAN}"
+            spells.append(Spell(Fault(Flag.POWER_FAULT, cause, remedy), start, stop))
     return spells
-
-
-def stuck_warnings(time: Ints, spells: list[Stuck]) -> list[str]:
-    starts: dict[str, list[int]] = {}
-    for spell in spells:
-        starts.setdefault(spell.meaning, []).append(spell.start)
-    return [
-        f"in {len(rows)} spell(s), the first from {format_ns(time[rows[0]])}, {meaning}, "
-        "give those readings as NaN"
-        for meaning, rows in starts.items()
-    ]
 
 
 def power_limit(record: Record) -> float:
@@ -119,12 +123,13 @@ def wild_warnings(record: Record, first_row: int = 0) -> list[str]:
     ]
 
 
-def sound_rows(record: Record) -> Bools:
-    """The rows that are neither wild nor in a stuck spell."""
-    sound, limit = np.ones(len(record.time), np.bool_), power_limit(record)
-    for values in _power(record).values():
-        sound[_wild_rows(values, limit)] = False
-    margin = _stride(record.step) - 1  # a spell may begin just after the sample before it
-    for spell in record.stuck:
-        sound[max(spell.start - margin, 0) : spell.stop] = False
-    return sound
+def row_flags(record: Record, *, wild: bool = True) -> Flags:
+    """Those of the record's spells, and unless there are known to be none, of its `wild` values."""
+    flags = flags_of(record.spells, len(record.time))
+    if record.clock_is_off:
+        flags |= Flag.CLOCK.value
+    if wild:
+        limit = power_limit(record)
+        for values in _power(record).values():
+            flags[_wild_rows(values, limit)] |= Flag.POWER_FAULT.value
+    return flags

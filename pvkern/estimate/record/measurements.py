@@ -1,18 +1,20 @@
 """A user's power and proxy arrays, checked for type, shape and order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, as_rows
+from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, as_rows, frozen
 from pvkern._time import (
+    DAY,
     OTHER_UNITS_END,
     SECOND,
     as_ns,
     format_duration,
     format_ns,
     in_range,
+    local_ns,
     order_error,
 )
 from pvkern.errors import InputError
@@ -22,6 +24,9 @@ ProxyInput: TypeAlias = Any
 DataFrame with a DatetimeIndex, or a list of those."""
 
 _STEP_SAMPLE = 257
+_MOST_SERIES = 64
+"""A longer list holds one proxy's readings, not proxies."""
+_HOTTEST_C = 52
 
 
 class Readings(NamedTuple):
@@ -41,10 +46,18 @@ class Measurements:
     proxies: tuple[Readings, ...]
     smallest_step: int
     """No two rows are closer than this many nanoseconds."""
+    temperature_c: Readings | None = None
+    zoneless: tuple[str, ...] = ()
+    """The arguments whose stamps came from a data frame that gave them no zone."""
 
     @classmethod
     def checked(
-        cls, time: ArrayInput, p_kw: ArrayInput, q_kvar: ArrayInput | None, proxy: ProxyInput | None
+        cls,
+        time: ArrayInput,
+        p_kw: ArrayInput,
+        q_kvar: ArrayInput | None,
+        proxy: ProxyInput | None,
+        temperature_c: ProxyInput | None = None,
     ) -> Self:
         stamps, least = _stamps(time, "time")
         p = as_rows(as_floats(p_kw, "p_kw"), "p_kw", len(stamps))
@@ -53,19 +66,91 @@ class Measurements:
             raise InputError(
                 f"p_kw has {len(p)} phases and q_kvar has {len(q)}; give both by phase, or both as sums"
             )
+        _check_index(p_kw, "p_kw", time, stamps)
+        _check_index(q_kvar, "q_kvar", time, stamps)
+        proxies = () if proxy is None else tuple(as_readings(proxy, len(stamps), "proxy"))
+        temperature = None if temperature_c is None else _temperature(temperature_c, len(stamps))
+        given = {"time": time, "the proxy": proxy, "temperature_c": temperature_c}
         return cls(
-            stamps, p, q, () if proxy is None else tuple(as_readings(proxy, len(stamps), "proxy")), least
+            stamps,
+            p,
+            q,
+            proxies,
+            least,
+            temperature,
+            tuple(name for name in given if _is_zoneless(given[name])),
         )
 
     def between(self, start: int, stop: int, proxy_start: int, proxy_stop: int) -> "Measurements":
         """The rows in `[start, stop)`. Proxies on their own clock are cut to the second pair of limits."""
         rows = rows_between(self.time, start, stop)
-        proxies = []
-        for time, values in self.proxies:
-            kept = rows if time is None else rows_between(time, proxy_start, proxy_stop)
-            proxies.append(Readings(None if time is None else time[kept], values[kept]))
-        q_kvar = None if self.q_kvar is None else self.q_kvar[:, rows]
-        return Measurements(self.time[rows], self.p_kw[:, rows], q_kvar, tuple(proxies), self.smallest_step)
+
+        def cut(readings: Readings, first: int, end: int) -> Readings:
+            time, values = readings
+            kept = rows if time is None else rows_between(time, first, end)
+            return Readings(None if time is None else time[kept], values[kept])
+
+        return replace(
+            self,
+            time=self.time[rows],
+            p_kw=self.p_kw[:, rows],
+            q_kvar=None if self.q_kvar is None else self.q_kvar[:, rows],
+            proxies=tuple(cut(readings, proxy_start, proxy_stop) for readings in self.proxies),
+            temperature_c=self.temperature_c and cut(self.temperature_c, start - DAY, stop + DAY),
+        )
+
+
+def zoneless_warnings(measured: Measurements, tz: str) -> list[str]:
+    if not measured.zoneless:
+        return []
+    sample = measured.time[:: len(measured.time) // 12 + 1]
+    return [
+        f"the stamps of {name} have no zone, and were read as UTC, not as {tz}; say which they are in, "
+        f'with tz_localize("{tz}") or tz_localize("UTC")'
+        for name in measured.zoneless
+        if (local_ns(sample, tz) != sample).any()
+    ]
+
+
+def _is_zoneless(given: object) -> bool:
+    """Of pandas and Polars stamps, which often show a local clock. NumPy's are UTC by convention."""
+    if isinstance(given, list | tuple):
+        return any(map(_is_zoneless, given[:_MOST_SERIES]))
+    stamps: Any = getattr(given, "index", None) if _has_clock(given) else given
+    library, kind = type(stamps).__module__.partition(".")[0], getattr(stamps, "dtype", None)
+    if library == "polars":
+        return getattr(kind, "time_zone", "") is None
+    return library == "pandas" and getattr(kind, "kind", None) == "M" and not getattr(kind, "tz", None)
+
+
+def _check_index(values: ArrayInput, name: str, time: ArrayInput, stamps: Ints) -> None:
+    if not _has_clock(values) or len(values.index) != len(stamps):
+        return
+    own = as_ns(values.index, f"the index of {name}")
+    if _is_zoneless(values) and getattr(getattr(time, "dtype", None), "tz", None):
+        zoned: Any = getattr(time, "dt", time)
+        stamps = as_ns(zoned.tz_localize(None))  # the same clock, with its zone added
+    if (differs := own != stamps).any():
+        row = int(differs.argmax())
+        raise InputError(
+            f"the index of {name} disagrees with time: in row {row} it is {format_ns(own[row])}, and time is "
+            f"{format_ns(stamps[row])}; align them with reindex, or pass {name}.to_numpy() if the rows do "
+            "match"
+        )
+
+
+def _temperature(given: ProxyInput, n: int) -> Readings:
+    readings = as_readings(given, n, "temperature_c")
+    if len(readings) != 1:
+        raise InputError(f"temperature_c must be one series, not {len(readings)}")
+    time, values = readings[0]
+    known = values[np.isfinite(values)]
+    if len(known) and np.quantile(known, 0.9) > _HOTTEST_C:
+        raise InputError(
+            f"temperature_c is above {_HOTTEST_C} in a tenth of its readings, so it is not the air's in °C; "
+            "convert it from °F or K, and give missing-value markers as NaN"
+        )
+    return Readings(time, frozen(np.where(np.abs(values) <= 1.2 * _HOTTEST_C, values, np.nan)))
 
 
 def rows_between(time: Ints, start: int, stop: int) -> slice:

@@ -6,14 +6,23 @@ import numpy as np
 
 from pvkern._arrays import Bools, Floats, Ints, frozen
 from pvkern._saved import State
-from pvkern._time import TIME_LIMIT, format_ns
+from pvkern._time import DAY, HOUR, TIME_LIMIT, format_ns
 from pvkern.errors import FitError, InputError
 from pvkern.estimate.record.alignment import align, reach
 from pvkern.estimate.record.daylight import Levels, proxy_levels
-from pvkern.estimate.record.faults import daylight_faults, frozen_power, stuck_warnings
-from pvkern.estimate.record.measurements import Measurements, Readings, usual_step
+from pvkern.estimate.record.faults import DARK, daylight_faults, frozen_power
+from pvkern.estimate.record.measurements import Measurements, Readings, usual_step, zoneless_warnings
 from pvkern.estimate.record.record import Record
+from pvkern.estimate.record.screening import (
+    increments,
+    is_running_total,
+    running_total_fault,
+    screen_power,
+    screen_proxy,
+)
+from pvkern.estimate.record.spells import Flag, Spell, flags_of, marked_with, spell_warnings, without_faults
 
+_TEMPERATURE_HOLD = 6 * HOUR
 _WILD = 5.0
 """A reading this many times the proxy's usual peak is not sunshine."""
 
@@ -28,17 +37,31 @@ class Preparation:
     shift: int = 0
     """Added to the proxy's stamps, in nanoseconds."""
     location: tuple[float, float] | None = None
-    """Latitude and longitude of the clear sky that stands in for a proxy."""
+    """Latitude and longitude of the feeder. With no proxy, a clear sky stands in for one."""
     night_below: float | None = None
     levels: tuple[Levels, ...] | None = None
     """For each proxy. None until they are learnt from a first record."""
     holds: tuple[int, ...] = ()
     """For each proxy, the nanoseconds for which a causal alignment keeps its last reading."""
 
+    screened: bool = False
+    """Whether to look for the faults that `screening` knows."""
+    running_totals: tuple[int, ...] = ()
+    """The proxies that are registers of energy."""
+
+    @property
+    def is_clear_sky(self) -> bool:
+        return self.location is not None and not self.holds
+
     @property
     def memory(self) -> int:
         """Nanoseconds by which the readings behind a row's causal proxy may be older than the row."""
-        return (self.window or 0) + max(self.holds, default=0) + max(self.shift, 0)
+        return (
+            (self.window or 0)
+            + max(self.holds, default=0)
+            + max(self.shift, 0)
+            + 2 * HOUR * bool(self.running_totals)
+        )
 
     @classmethod
     def from_state(cls, state: State) -> "Preparation":
@@ -46,6 +69,7 @@ class Preparation:
             "location": state["location"] and tuple(state["location"]),
             "levels": tuple(Levels(*levels) for levels in state["levels"]),
             "holds": tuple(state["holds"]),
+            "running_totals": tuple(state.get("running_totals", ())),
         }
         return cls(**(state | sequences))
 
@@ -53,32 +77,37 @@ class Preparation:
 def build_record(
     measured: Measurements, preparation: Preparation, step: int, *, causal: bool
 ) -> tuple[Record, Preparation]:
-    """Sum the phases, align and smooth the proxies, and mark day and night.
+    """Sum the phases, align and smooth the proxies, mark day and night, and look for faults.
 
     It returns the preparation too, with the proxies' levels learnt if they were not known.
     """
-    time = measured.time
-    if preparation.levels is None:
-        steps = (step if clock is None else usual_step(clock) or step for clock, _ in measured.proxies)
-        preparation = replace(preparation, holds=tuple(reach(own) for own in steps))
+    time, learning = measured.time, preparation.levels is None
+    if learning:
+        preparation = _with_proxies_learnt(measured, preparation, step)
     raw, messages = _aligned_proxies(measured, preparation, step, causal)
-    levels = preparation.levels
-    if levels is None:
-        for index, values in enumerate(raw):
-            if not (np.isfinite(values[0]) or np.isfinite(values).any()):
-                raise FitError(no_overlap(measured, index))
-        levels = tuple(
-            proxy_levels(values, _name(index, len(raw)), preparation.night_below)
-            for index, values in enumerate(raw)
-        )
+    # A causal split may not use what later rows show, but its fit may.
+    screening = preparation.screened and (learning or not causal) and len(time) * step >= DAY and step <= HOUR
+    spells, usual_peaks = _proxy_spells(measured, preparation, raw, screening)
+    if learning:
+        levels = _levels(measured, preparation, without_faults(raw, spells), usual_peaks)
         preparation = replace(preparation, levels=levels)
 
-    day, night = _day_and_night(raw, levels, preparation.location is not None, messages)
+    # The sky of another season may be many times as bright, and screening has its own test of spikes.
+    limited = not (preparation.is_clear_sky or screening)
+    day, night = _day_and_night(raw, preparation.levels or (), limited, messages)
     net_kw = _sum_phases(measured.p_kw)
     q_kvar = None if measured.q_kvar is None else _sum_phases(measured.q_kvar)
     stuck, remarks = daylight_faults(step, day, night) if measured.proxies and len(time) else ([], [])
-    stuck += frozen_power(step, net_kw, q_kvar)
-    messages += remarks + stuck_warnings(time, stuck)
+    # The screened method asks net power whether a dark day was real.
+    spells += [spell for spell in stuck if not (preparation.screened and spell.fault is DARK)]
+    of_power = screen_power(time, step, net_kw, q_kvar, raw[0], day) if screening else []
+    dead = marked_with(flags_of(of_power, len(time)), Flag.FEEDER_DEAD) if of_power else None
+    frozen_spells = frozen_power(step, net_kw, q_kvar)
+    spells += of_power + [
+        each for each in frozen_spells if dead is None or not dead[each.start : each.stop].all()
+    ]
+    if preparation.tz is not None:
+        messages += zoneless_warnings(measured, preparation.tz)
     record = Record(
         time=time,
         step=step,
@@ -91,16 +120,73 @@ def build_record(
         proxies=_smoothed(time, raw, measured.smallest_step, preparation.window, causal),
         day=frozen(day),
         night=frozen(night),
-        clear_sky=preparation.location is not None,
-        warnings=tuple(messages),
-        stuck=tuple(stuck),
+        clear_sky=preparation.is_clear_sky,
+        warnings=(*messages, *remarks, *spell_warnings(spells, time, step, preparation.tz)),
+        spells=tuple(spells),
+        sky=_sky(time, step, preparation.location) if preparation.location and preparation.holds else None,
+        temperature_c=_temperature(measured, step, causal),
+        proxy_shift=preparation.shift,
+        night_is_given=preparation.night_below is not None,
     )
     return record, preparation
 
 
+def _with_proxies_learnt(measured: Measurements, preparation: Preparation, step: int) -> Preparation:
+    steps = (step if clock is None else usual_step(clock) or step for clock, _ in measured.proxies)
+    totals = tuple(
+        index
+        for index, (clock, values) in enumerate(measured.proxies)
+        if preparation.screened
+        and len(values)
+        and is_running_total(measured.time if clock is None else clock, values)
+    )
+    return replace(preparation, holds=tuple(reach(own) for own in steps), running_totals=totals)
+
+
+def _proxy_spells(
+    measured: Measurements, preparation: Preparation, raw: Floats, screening: bool
+) -> tuple[list[Spell], list[float]]:
+    spells: list[Spell] = []
+    usual_peaks = [0.0] * len(raw)
+    for index in range(len(measured.proxies) * screening):
+        name = proxy_name(index, len(raw))
+        found, usual_peaks[index] = screen_proxy(measured.time, raw[index], name, index)
+        spells += found
+        if index in preparation.running_totals:
+            spells.append(Spell(running_total_fault(name), 0, len(measured.time), index, mended=True))
+    return spells, usual_peaks
+
+
+def _levels(
+    measured: Measurements, preparation: Preparation, raw: Floats, usual_peaks: list[float]
+) -> tuple[Levels, ...]:
+    for index, values in enumerate(raw):
+        if not (np.isfinite(values[0]) or np.isfinite(values).any()):
+            raise FitError(no_overlap(measured, index))
+    return tuple(
+        proxy_levels(values, proxy_name(index, len(raw)), preparation.night_below, usual_peaks[index])
+        for index, values in enumerate(raw)
+    )
+
+
+def _sky(time: Ints, step: int, location: tuple[float, float]) -> Floats:
+    from pvkern.estimate.record.clearsky import clear_sky
+
+    return clear_sky(time, step, *location)
+
+
+def _temperature(measured: Measurements, step: int, causal: bool) -> Floats | None:
+    if measured.temperature_c is None:
+        return None
+    clock, values = measured.temperature_c
+    if clock is None:
+        return values
+    return align(measured.time, step, clock, values, _TEMPERATURE_HOLD if causal else None)[0]
+
+
 def no_overlap(measured: Measurements, index: int) -> str:
     """Why a proxy gives no value for any row."""
-    name = _name(index, len(measured.proxies))
+    name = proxy_name(index, len(measured.proxies))
     clock, values = measured.proxies[index]
     known = (measured.time if clock is None else clock)[np.isfinite(values)]
     if not len(known):
@@ -115,7 +201,7 @@ def _span(time: Ints) -> str:
     return f"{format_ns(time[0])} to {format_ns(time[-1])}"
 
 
-def _name(index: int, count: int) -> str:
+def proxy_name(index: int, count: int) -> str:
     return "the proxy" if count == 1 else f"proxy {index + 1}"
 
 
@@ -130,12 +216,14 @@ def _aligned_proxies(
     measured: Measurements, preparation: Preparation, step: int, causal: bool
 ) -> tuple[Floats, list[str]]:
     time = measured.time
-    if preparation.location is not None:
-        from pvkern.estimate.record.clearsky import clear_sky
-
-        return frozen(clear_sky(time, step, *preparation.location)[np.newaxis]), []
+    if preparation.location and preparation.is_clear_sky:
+        return frozen(_sky(time, step, preparation.location)[np.newaxis]), []
     series, messages = [], []
     for index, readings in enumerate(measured.proxies):
+        if index in preparation.running_totals:
+            readings = readings._replace(
+                values=increments(time if readings.time is None else readings.time, readings.values)
+            )
         if readings.time is None and not preparation.shift:
             series.append(readings.values)
             continue
@@ -145,8 +233,8 @@ def _aligned_proxies(
         series.append(values)
         if bridged:
             messages.append(
-                f"{_name(index, len(measured.proxies))} has short gaps: {bridged} row(s) took their value "
-                "from the readings beside them"
+                f"{proxy_name(index, len(measured.proxies))} has short gaps: {bridged} row(s) took their "
+                "value from the readings beside them"
             )
     if len(series) == 1:
         return frozen(series[0][np.newaxis]), messages
@@ -178,18 +266,17 @@ def _smoothed(time: Ints, raw: Floats, least: int, window: int | None, causal: b
 
 
 def _day_and_night(
-    raw: Floats, levels: tuple[Levels, ...], clear_sky: bool, messages: list[str]
+    raw: Floats, levels: tuple[Levels, ...], limited: bool, messages: list[str]
 ) -> tuple[Bools, Bools]:
     from pvkern._kernels.proxy import mark_daylight
 
     day, night = np.empty((2, *raw.shape), np.bool_)
     for index, (threshold, peak) in enumerate(levels):
-        # The sky of another season may be many times as bright, and is never a faulty reading.
-        limit = _WILD * peak if peak > 0 and not clear_sky else np.inf
+        limit = _WILD * peak if peak > 0 and limited else np.inf
         if wild := mark_daylight(raw[index], threshold, limit, day[index], night[index]):
             messages.append(
-                f"{_name(index, len(raw))} has {wild} reading(s) beyond {_WILD:g} times its usual peak of "
-                f"{peak:.4g}; if they are faults or a missing-value marker, give them as NaN"
+                f"{proxy_name(index, len(raw))} has {wild} reading(s) beyond {_WILD:g} times its usual "
+                f"peak of {peak:.4g}; if they are faults or a missing-value marker, give them as NaN"
             )
     if len(raw) == 1:
         return day[0], night[0]

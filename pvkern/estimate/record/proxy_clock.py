@@ -71,36 +71,35 @@ def check_proxy_clock(
     return proxy_clock_warnings(build_record(measured, Preparation(), step, causal=False)[0])
 
 
-def proxy_clock_warnings(record: Record, applied: int = 0) -> tuple[str, ...]:
-    """A message for each proxy whose clock seems shifted, after a `proxy_shift` of `applied` nanoseconds."""
-    messages = []
-    several = len(record.raw_proxies) > 1
-    for index, shift in enumerate(_proxy_shifts(record)):
-        if shift is None:
-            continue
-        direction = f"about {format_duration(abs(shift.size))} {'early' if shift.size > 0 else 'late'}"
-        if record.clear_sky:
-            messages.append(
-                f"the sun at this location seems to run {direction} against the feeder's PV; check the "
-                "longitude, which is negative in the west, and the time zone of the stamps"
-            )
-            continue
-        name = f"proxy {index + 1}" if several else "the proxy"
-        total = shift.size + applied
-        option = f"{'-' * (total < 0)}{format_duration(abs(total))}"
-        remedy = f'pass proxy_shift="{option}" (--proxy-shift={option})' if total else "leave out proxy_shift"
-        if shift.seen_from is not None:
-            remedy = f"as it is so in the days from {format_ns(shift.seen_from)} but not throughout, check "
-            remedy += (
-                f"its time zone for daylight saving; for those days alone, proxy_shift would be {option}"
-            )
-        elif several:
-            remedy += ", which moves every proxy, or correct this one's stamps"
-        messages.append(
-            f"the clock of {name} seems to run {direction} against the feeder's, and was not corrected; "
-            f"{remedy}"
+def proxy_clock_warnings(record: Record) -> tuple[str, ...]:
+    """A message for each proxy whose clock seems shifted."""
+    shifts = enumerate(_proxy_shifts(record))
+    return tuple(clock_warning(record, shift, index) for index, shift in shifts if shift is not None)
+
+
+def clock_warning(record: Record, shift: Shift, proxy: int | None = None) -> str:
+    """For one proxy, or for all."""
+    direction = f"about {format_duration(abs(shift.size))} {'early' if shift.size > 0 else 'late'}"
+    if record.clear_sky:
+        return (
+            f"the sun at this location seems to run {direction} against the feeder's PV; check the "
+            "longitude, which is negative in the west, and the time zone of the stamps"
         )
-    return tuple(messages)
+    one_of_several = proxy is not None and len(record.raw_proxies) > 1
+    name = f"proxy {proxy + 1}" if proxy is not None and one_of_several else "the proxy"
+    total = shift.size + record.proxy_shift
+    option = f"{'-' * (total < 0)}{format_duration(abs(total))}"
+    remedy = f'pass proxy_shift="{option}" (--proxy-shift={option})' if total else "leave out proxy_shift"
+    if shift.seen_from is not None:
+        remedy = (
+            f"as it is so in the days from {format_ns(shift.seen_from)} but not throughout, check "
+            f"its time zone for daylight saving; for those days alone, proxy_shift would be {option}"
+        )
+    elif one_of_several:
+        remedy += ", which moves every proxy, or correct this one's stamps"
+    return (
+        f"the clock of {name} seems to run {direction} against the feeder's, and was not corrected; {remedy}"
+    )
 
 
 def _proxy_shifts(record: Record) -> Iterator[Shift | None]:

@@ -1,17 +1,9 @@
 """A feeder's record, as every estimator takes it."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from pvkern._arrays import Bools, Floats, Ints
-
-
-class Stuck(NamedTuple):
-    """A day or more of rows in which a series does not move as it must."""
-
-    meaning: str
-    start: int
-    stop: int
+from pvkern.estimate.record.spells import Spell
 
 
 @dataclass(frozen=True)
@@ -42,4 +34,14 @@ class Record:
     """Whether the proxy is a clear-sky model, and so knows nothing of clouds."""
     warnings: tuple[str, ...] = ()
     """What is doubtful about the measurements themselves."""
-    stuck: tuple[Stuck, ...] = ()
+    spells: tuple[Spell, ...] = ()
+    """Faults that show without a model. Their readings are still in the arrays."""
+    sky: Floats | None = None
+    """The clear sky's irradiance, where a location was given beside a proxy."""
+    temperature_c: Floats | None = None
+    proxy_shift: int = 0
+    """Nanoseconds that were added to the proxy's stamps."""
+    clock_is_off: bool = False
+    """Whether a proxy's clock has been found to disagree with the feeder's."""
+    night_is_given: bool = False
+    """Whether the user said where night begins, so that there is no PV in it."""

@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.cases import simulated_case
-from pvkern import FitError, InputError, Model, PvkernWarning, disaggregate, fit
+from pvkern import FitError, Flag, InputError, Model, PvkernWarning, disaggregate, fit
 from pvkern.pipeline.model import fitted_of
 from pvkern.simulate import Feeder
 from tests.estimate.synthetic import DAY, HOUR, MINUTE, START, synthetic
+from tests.records import any_warning
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 doubts_allowed = pytest.mark.filterwarnings("ignore::pvkern.errors.PvkernWarning")
@@ -67,18 +68,10 @@ def test_any_step_works(interval, days):
     assert error(disaggregate(*truth[:4], tz="America/Los_Angeles"), truth.pv_kw, 7500) < 4
 
 
-def test_days_beyond_the_learning_sample_sharpen_the_capacity():
-    feeder = synthetic(days=120, minutes=30)
-    with pytest.warns(PvkernWarning, match="window="):
-        whole, part = (fit(*feeder.rows(slice(rows)).inputs).coefficients for rows in (None, 28 * 48))
-    assert whole["c_eff"] == pytest.approx(-40, rel=0.02)
-    assert whole["capacity_error_kw"] < part["capacity_error_kw"]
-
-
 @pytest.mark.parametrize("hours", [-8, 0, 5, 11])
 def test_without_a_zone_the_clock_is_set_by_the_sun(hours):
     result = disaggregate(FEEDER.time - hours * HOUR, *FEEDER.inputs[1:])
-    assert abs(fitted_of(result.model).estimator.clock.offset - hours * HOUR) <= HOUR
+    assert abs(fitted_of(result.model).estimator.almanac.clock.offset - hours * HOUR) <= HOUR
     assert error(result) < 1.2
 
 
@@ -105,10 +98,14 @@ def test_gaps_and_missing_values_cost_only_their_own_rows(missing):
     feeder = FEEDER.rows((rng.random(2016) > 0.1) & (np.arange(2016) // 400 != 2))
     p, q, proxy = (np.where(rng.random(len(feeder.p)) < 0.05, missing, values) for values in feeder[1:4])
     q[100:300] = missing
-    with pytest.warns(PvkernWarning, match="NaN in"):
+    with any_warning():
         result = disaggregate(feeder.time, p, q, proxy)
-    lit = ~(proxy <= result.model.night_below[0]) | np.isinf(proxy)
-    assert_array_equal(np.isnan(band(result)), [~np.isfinite(proxy) | (lit & ~np.isfinite(p))] * 3)
+    assert all(any(words in text for text in result.warnings) for words in ("NaN in", "missing by day"))
+    known = np.isfinite(proxy)
+    lit = proxy > result.model.night_below[0]
+    assert_array_equal(np.isnan(band(result))[:, known], [(lit & ~np.isfinite(p))[known]] * 3)
+    assert np.isfinite(band(result)[:, np.isfinite(p)]).all()
+    assert_array_equal(result.flags, Flag.POWER_MISSING * ~np.isfinite(p) | Flag.PROXY_MISSING * ~known)
     assert error(result, feeder.pv) < 1.5
 
 

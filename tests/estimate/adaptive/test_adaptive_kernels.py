@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from pvkern._arrays import frozen
+from pvkern._kernels.daily import local_ratio, read_tables
 from pvkern._kernels.kalman import FIRST_WANTED, PROCESSES, run_filter, run_smoother
 from pvkern._kernels.roughness import local_roughness
 from pvkern.estimate.adaptive import priors
@@ -49,6 +50,27 @@ def test_roughness_matches_its_definition(drawn, centred):
     assert_allclose(rough, reference.local_roughness(time, block, values, 200, 300, centred), atol=1e-12)
 
 
+@given(series())
+def test_tables_are_interpolated_round_the_clock(drawn):
+    rng, _, block, _ = drawn
+    tables, minute = (
+        rng.normal(size=(41, 3, 24)),
+        frozen(rng.choice([0, 29, 30, 731, 1410, 1439], len(block))),
+    )
+    values = np.empty((3, len(block)))
+    read_tables(frozen(tables), block, minute, values)
+    assert_allclose(values, reference.read_tables(tables, block, minute), atol=1e-12)
+
+
+@given(series(), st.booleans())
+def test_the_local_ratio_matches_its_definition(drawn, centred):
+    rng, time, block, _ = drawn
+    above, below = map(frozen, rng.random((2, len(time))))
+    ratio = np.empty(len(time))
+    local_ratio(time, block, above, below, 200.0, 0.1, centred, ratio)
+    assert_allclose(ratio, reference.local_ratio(time, block, above, below, 200, 0.1, centred), rtol=1e-12)
+
+
 def test_a_steady_ramp_is_not_rough():
     time, rough = frozen(np.arange(300, dtype=np.int64) * STEP), np.empty(300)
     local_roughness(time, frozen(0 * time), frozen(time / STEP), STEP, 200.0, 300.0, False, rough)
@@ -69,7 +91,8 @@ def test_the_regression_and_its_gradient_match_the_dense_gaussian(seed, monkeypa
         return reference.gaussian_regression(design[seen], target[seen], errors, mean, resized)
 
     posterior = Posterior(design, target, seen, parts, mean, variance)
-    coefficients, covariance, _ = dense(np.zeros(3))
+    coefficients, covariance, evidence = dense(np.zeros(3))
+    assert posterior.log_evidence() == pytest.approx(evidence, abs=0.5)
     assert_allclose(posterior.coefficients, coefficients, atol=1e-9)
     assert_allclose(posterior.covariance, covariance, atol=1e-9)
     slopes = [(dense(nudge)[2] - dense(-nudge)[2]) / 2e-5 for nudge in 1e-5 * np.eye(3)]
