@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNEL_TESTS := tests/signal tests/estimate tests/io/phasors/test_dat.py tests/archive/test_merging.py
+KERNEL_TESTS := tests/signal tests/estimate tests/io/phasors/test_dat.py tests/archive/test_merging.py tests/io/phasors/c37118/test_decoder.py
 
 .PHONY: demo test lint wheel bench bench-compare bench-scale accuracy
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     )
     from pvkern.estimate.record.spells import Flag
     from pvkern.estimate.separation import Separation, Source, separate
+    from pvkern.io.phasors.c37118.stream import Stream, read_stream, read_stream_devices
     from pvkern.io.series.reader import Series, read_series
     from pvkern.pipeline.fitting import disaggregate, fit
     from pvkern.pipeline.live import LiveDisaggregator
@@ -52,6 +53,7 @@ _HOMES = {
     "pipeline.model": ("Disaggregation", "Model"),
     "estimate.record.spells": ("Flag",),
     "estimate.separation": ("Separation", "Source", "separate"),
+    "io.phasors.c37118.stream": ("Stream", "read_stream", "read_stream_devices"),
     "io.series.reader": ("Series", "read_series"),
     "pipeline.live": ("LiveDisaggregator",),
     "signal.capbanks": ("Detection", "detect_capbanks"),
@@ -86,6 +88,7 @@ __all__ = [
     "Series",
     "Source",
     "StoreError",
+    "Stream",
     "WriteError",
     "detect_capbanks",
     "disaggregate",
@@ -94,6 +97,8 @@ __all__ = [
     "list_store",
     "power",
     "read_series",
+    "read_stream",
+    "read_stream_devices",
     "reduce",
     "reduce_devices",
     "remove_from_store",

@@ -66,7 +66,9 @@ class Almanac:
 def without_proxy_faults(record: Record) -> Record:
     """Unless no daylight would be left, as of a record with no night. Its faults are warned of."""
     proxies = without_faults(record.proxies, record.spells, _SMOOTHED // record.step)
-    some_left = proxies is record.proxies or (np.isfinite(proxies) & record.day).sum() * record.step >= 6 * HOUR
+    some_left = (
+        proxies is record.proxies or (np.isfinite(proxies) & record.day).sum() * record.step >= 6 * HOUR
+    )
     return replace(record, proxies=proxies) if some_left else record
 
 

@@ -136,7 +136,7 @@ def _tables(
         try:
             if isinstance(opened, ReadError):
                 raise opened
-            if opened == "records":
+            if opened in ("records", "stream"):
                 raise ReadError(f"{file} holds raw phasors, not a table of power; reduce it first")
             if not isinstance(opened, str):
                 tables.append((Table(opened, kind, options, every_device=every_device), file.path))

@@ -1,5 +1,6 @@
 """From a file's first bytes to its format, and to the files or the table in it."""
 
+import binascii
 import re
 import struct
 import zlib
@@ -26,10 +27,11 @@ _BINARY_ENDINGS = re.compile(r"\.(dat|parquet|parq|pq|arrows?|feather|ipc)", re.
 _PACKED_ENDINGS = re.compile(r"\.(zip|xls[xmb]?|ods|tar|tgz|7z|rar|lz4|h5|hdf5?|mat|np[yz]|nc)", re.I)
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_FRAME_HEAD = re.compile(rb"\xaa(?=[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52](..))", re.DOTALL)
 _SIDECAR = 4096
 """Bytes of JSON or XML that are too few for more than notes."""
-Opened: TypeAlias = Source | ReadError | Literal["records", "unopened"]
-"""A table, why a file gave none, a µPMU's raw records, or a file whose name says that it is no data."""
+Opened: TypeAlias = Source | ReadError | Literal["records", "stream", "unopened"]
+"""A table, why a file gave none, a µPMU's raw records, C37.118, or a file whose name says it is no data."""
 
 
 def opened_files(files: Iterable[File], options: ReadOptions) -> Iterator[tuple[File, Opened]]:
@@ -76,12 +78,16 @@ def _open(file: File, head: bytes, options: ReadOptions) -> Opened:
     binary = _binary_format(head)
     if file.path.suffix.lower() == ".dat" and any(_is_record(head[size:]) for size in _RECORD_SIZES):
         binary = ".dat"  # whose first record may be damaged
+    elif binary in (None, ".dat") and _is_stream(file, head):
+        return "stream"
     elif head and not any(head[:_HEAD]):
         raise ReadError(f"{file} is damaged at offset 0: it begins with zeros, not with data")
     if head.startswith(_OLD_EXCEL):
         raise ReadError(f"{file} is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
     if head.startswith(GZIP_MAGIC):
         with suppress(zlib.error):  # the reader of text says where the stream is wrong
+            if _is_stream(file, zlib.decompressobj(31).decompress(head, len(head))):
+                raise ReadError(f"{file} is a gzipped C37.118 stream; unpack it, or pack it as a zip file")
             if inner := _binary_format(zlib.decompressobj(31).decompress(head, _HEAD)):
                 raise ReadError(f"{file} is a gzipped {inner} file, and only text is read gzipped; unpack it")
     if binary == "Parquet":
@@ -145,6 +151,18 @@ def _is_record(head: bytes) -> bool:
     interval_ms, _, *fields = struct.unpack_from("<f6i", head)
     paced = (8.3 < interval_ms < 8.4 or 9.99 < interval_ms < 10.01) and b"\0" in head[:_HEAD]
     return paced or all(0 <= field < 64 for field in fields)
+
+
+def _is_stream(file: File, head: bytes) -> bool:
+    """Whether it has an intact C37.118 frame near its start, or begins with one too long to check."""
+    if head.startswith(GZIP_MAGIC):
+        return False
+    for found in _FRAME_HEAD.finditer(head):
+        frame = head[found.start() :][: (size := int.from_bytes(found[1]))]
+        intact = len(frame) == size >= 16 and not binascii.crc_hqx(frame, 0xFFFF)
+        if intact or (len(frame) < size and not found.start() and b"\0" in head[:_HEAD]):
+            return True
+    return file.path.suffix.lower() == ".c37" and any(head)
 
 
 def _may_have_stamps(source: Source) -> bool:
