@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from pvkern.pipeline.fitting import disaggregate, fit
     from pvkern.pipeline.live import LiveDisaggregator
     from pvkern.pipeline.model import Disaggregation, Model
+    from pvkern.signal.banks import Bank
     from pvkern.signal.capbanks import Detection, detect_capbanks
     from pvkern.signal.intervals import IntervalMean, interval_mean
     from pvkern.signal.phasors import Phasors
@@ -56,6 +57,7 @@ _HOMES = {
     "io.phasors.c37118.stream": ("Stream", "read_stream", "read_stream_devices"),
     "io.series.reader": ("Series", "read_series"),
     "pipeline.live": ("LiveDisaggregator",),
+    "signal.banks": ("Bank",),
     "signal.capbanks": ("Detection", "detect_capbanks"),
     "signal.intervals": ("IntervalMean", "interval_mean"),
     "signal.phasors": ("Phasors",),
@@ -67,6 +69,7 @@ _HOMES = {
 _MODULES = ("plot", "simulate", "studies")
 
 __all__ = [
+    "Bank",
     "Detection",
     "Disaggregation",
     "FitError",
