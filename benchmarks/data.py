@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from pvkern.simulate import Feeder
 from tests.io import writers
@@ -18,6 +19,9 @@ QUANTITIES = {"v_mag": "L{}MAG", "v_ang": "L{}ANG", "i_mag": "C{}MAG", "i_ang": 
 
 _WRITERS = {
     "parquet": lambda record, stem: writers.write_parquet(record, stem.with_suffix(".parquet")),
+    "polars": lambda record, stem: pl.from_arrow(writers.arrow_table(record)).write_parquet(
+        stem.with_suffix(".parquet")
+    ),
     "ipc": lambda record, stem: writers.write_ipc(record, stem.with_suffix(".arrow")),
     "dat": lambda record, stem: writers.write_dat(record, stem.with_suffix(".dat")),
     "csv": lambda record, stem: writers.write_csv(record, stem.with_suffix(".csv")),
@@ -57,7 +61,7 @@ def files(name):
     if not done.exists() or json.loads(done.read_text()) != recipe:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
-        stream = hours(name)
+        stream = hours(name, np.dtype(recipe.get("dtype", "float32")))
         for first in range(0, recipe["hours"], recipe["file_hours"]):
             record = as_record(*joined(islice(stream, recipe["file_hours"])))
             _WRITERS[recipe["format"]](record, folder / f"hour{first:04}")

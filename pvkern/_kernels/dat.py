@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pvkern._arrays import Floats, Ints
 from pvkern._kernels.jit import inlined, kernel
-from pvkern._kernels.lanes import accumulate, count_true, empty_sums, load, prefetch, total, unzip, where
+from pvkern._kernels.lanes import accumulate, count_true, empty_sums, load, total, unzip, where
 from pvkern._kernels.layout import COUNT, MARKS, P_SUM, Q_SUM
 from pvkern._kernels.power import KILO, angle_marks, lane_power, sum_stretch
 
@@ -22,6 +22,8 @@ EXTENDED_BITS = 0xE0
 """Bits of the status word that only mark the extended record."""
 START, SIZE, FRAMES, STATUS = range(4)
 """The columns of found records: the place and length in bytes, the frames, and all status words, or-ed."""
+HEAD_FRAMES, FLAGGED, NEGATIVE = range(6, 9)
+"""Of summed records: the frames, those with a status bit set, and the first frame's negative magnitudes."""
 
 
 @inlined
@@ -42,6 +44,15 @@ def _frames_at(data: NDArray[np.uint8], at: int) -> int:
     return 100 if 0x411F3333 < interval < 0x4120CCCD else 0  # 9.95 to 10.05 ms
 
 
+@inlined
+def _status_at(data: NDArray[np.uint8], at: int) -> int:
+    """A record's status words, or-ed."""
+    status, bits = data[at + 4 * STATUS_WORD : at + 4 * PHASOR_WORD].view(np.int32), np.int32(0)
+    for slot in range(SLOTS):
+        bits = np.int32(bits | status[slot])
+    return int(bits)
+
+
 @kernel
 def find_records(data: NDArray[np.uint8], found: Ints) -> int:
     """Fill in the records that begin in `data`, whole or not, and return their number.
@@ -54,9 +65,7 @@ def find_records(data: NDArray[np.uint8], found: Ints) -> int:
         if not frames:
             at += 1
             continue
-        status, bits = data[at + 4 * STATUS_WORD : at + 4 * PHASOR_WORD].view(np.int32), np.int32(0)
-        for slot in range(SLOTS):
-            bits = np.int32(bits | status[slot])
+        bits = _status_at(data, at)
         size = EXTENDED_BYTES if bits & EXTENDED_BITS else STANDARD_BYTES
         found[count, START], found[count, SIZE] = at, size
         found[count, FRAMES], found[count, STATUS] = frames, bits
@@ -90,43 +99,61 @@ def split_records(
 
 
 @inlined
-def _sixteen_frames(words: NDArray[np.float32], at: int, stop: int, ahead: int) -> tuple[Any, Any]:
-    """Their angles and magnitudes, with NaN from `stop` on. Prefetches must be spread out like this: in a
-    burst, they wait for each other."""
-    prefetch(words, at + ahead)
-    prefetch(words, at + ahead + 16)
-    angles, magnitudes = unzip(load(words, at, stop, np.nan), load(words, at + 16, stop, np.nan))
-    return angles, magnitudes
+def _sum_phase(words: NDArray[np.float32], frames: int, phase: int, turn: float, row: Floats) -> bool:
+    """Sum one phase of a record, unpacking it only in registers, unless it needs a closer look."""
+    volts = PHASOR_WORD + _PAIRS * phase
+    amps, filled = volts + 3 * _PAIRS, 2 * frames
+    p_sums, q_sums, count = empty_sums(), empty_sums(), 0
+    for at in range(0, filled - 32, 32):
+        watts, vars_, good = _sixteen_frames(words, volts + at, amps + at, 32, turn)
+        p_sums, q_sums, count = accumulate(p_sums, watts), accumulate(q_sums, vars_), count + count_true(good)
+    at = (filled - 1) // 32 * 32
+    watts, vars_, good = _sixteen_frames(words, volts + at, amps + at, filled - at, turn)
+    p_sums, q_sums = accumulate(p_sums, where(good, watts, 0.0)), accumulate(q_sums, where(good, vars_, 0.0))
+    row[P_SUM], row[Q_SUM], row[COUNT] = total(p_sums) * KILO, total(q_sums) * KILO, frames
+    row[MARKS] = angle_marks(words[volts], words[amps], turn)
+    ordinary: bool = count + count_true(good) == frames
+    for at in (volts, volts + 1, amps, amps + 1):
+        ordinary &= words[at] != words[at + filled - 2]
+    return ordinary
+
+
+@inlined
+def _sixteen_frames(words: NDArray[np.float32], volts: int, amps: int, count: int, turn: float) -> Any:
+    """`lane_power` of the frames in so many words."""
+    v_ang, v_mag = unzip(
+        load(words, volts, volts + count, np.nan), load(words, volts + 16, volts + count, np.nan)
+    )
+    i_ang, i_mag = unzip(load(words, amps, amps + count, 0.0), load(words, amps + 16, amps + count, 0.0))
+    return lane_power(v_mag * i_mag, v_ang - i_ang, turn, True)
 
 
 @kernel
-def sum_records(words: NDArray[np.float32], starts: Ints, frames: Ints, turn: float, sums: Floats) -> None:
-    """Sum each record's three phases as one stretch, unpacking its frames only in registers."""
+def sum_records(
+    data: NDArray[np.uint8], size: int, turn: float, first: int, heads: Ints, sums: Floats
+) -> bool:
+    """Sum records of `size` bytes, each as one stretch, into the rows from `first` on. False if one is none.
+
+    A row of `heads` has the six words of the clock, then the columns named above.
+    """
     tile = np.empty((4, SLOTS), np.float32)
-    for record in range(len(starts)):
-        ahead = starts[min(record + 1, len(starts) - 1)] - starts[record]
-        filled = 2 * frames[record]
+    for record in range(len(data) // size):
+        at, row = record * size, first + record
+        frames, bits = _frames_at(data, at), _status_at(data, at)
+        if not frames or size != (EXTENDED_BYTES if bits & EXTENDED_BITS else STANDARD_BYTES):
+            return False
+        words = data[at : at + size].view(np.float32)
+        flagged = negative = 0
+        for field in range(6):
+            heads[row, field] = _word(data, at + 4 + 4 * field)
+            negative += words[PHASOR_WORD + 1 + _PAIRS * field] < 0
+        for slot in range(frames if bits & ~EXTENDED_BITS else 0):
+            flagged += _word(data, at + 4 * (STATUS_WORD + slot)) & ~EXTENDED_BITS != 0
+        heads[row, HEAD_FRAMES], heads[row, FLAGGED], heads[row, NEGATIVE] = frames, flagged, negative
         for phase in range(3):
-            volts = starts[record] + PHASOR_WORD + _PAIRS * phase
-            amps = volts + 3 * _PAIRS
-            p_sums, q_sums, count = empty_sums(), empty_sums(), 0
-            for at in range(0, filled, 32):
-                v_ang, v_mag = _sixteen_frames(words, volts + at, volts + filled, ahead)
-                i_ang, i_mag = _sixteen_frames(words, amps + at, amps + filled, ahead)
-                watts, vars_, good = lane_power(v_mag * i_mag, v_ang - i_ang, turn, True)
-                p_sums, q_sums, count = (
-                    accumulate(p_sums, where(good, watts, 0.0)),
-                    accumulate(q_sums, where(good, vars_, 0.0)),
-                    count + count_true(good),
-                )
-            ordinary = count == frames[record]
-            for at in (volts, volts + 1, amps, amps + 1):
-                ordinary &= words[at] != words[at + filled - 2]
-            if ordinary:
-                row = sums[phase, record]
-                row[P_SUM], row[Q_SUM], row[COUNT] = total(p_sums) * KILO, total(q_sums) * KILO, count
-                row[MARKS] = angle_marks(words[volts], words[amps], turn)
-            else:  # a value is missing or huge, or a channel may be frozen
-                _split_phasor(words, starts[record], phase, frames[record], tile[1], tile[0])
-                _split_phasor(words, starts[record], 3 + phase, frames[record], tile[3], tile[2])
-                sum_stretch(tile[0], tile[1], tile[2], tile[3], turn, 0, frames[record], sums[phase], record)
+            if not _sum_phase(words, frames, phase, turn, sums[phase, row]):
+                # A value is missing or huge, or a channel may be frozen.
+                _split_phasor(words, 0, phase, frames, tile[1], tile[0])
+                _split_phasor(words, 0, 3 + phase, frames, tile[3], tile[2])
+                sum_stretch(tile[0], tile[1], tile[2], tile[3], turn, 0, frames, sums[phase], row)
+    return True

@@ -37,12 +37,12 @@ def _define(function: Any, typer: Callable[..., Any], emit: Callable[..., Any], 
     return function
 
 
-def _builtin(typer: Callable[..., Any], *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
+def builtin(typer: Callable[..., Any], *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
     """Make a function that emits IR callable from kernels. `typer` gives its result's type."""
     return lambda emit: _define(emit, typer, emit, *kinds)
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     signature = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
@@ -92,23 +92,26 @@ _binary(operator.add, "fadd", "add")
 _binary(operator.sub, "fsub", "sub")
 _binary(operator.mul, "fmul", "mul")
 _binary(operator.and_, "and_", "and_")
+_binary(operator.or_, "or_", "or_")
 _binary(operator.lt, "fcmp_ordered", "icmp_signed", "<")
 _binary(operator.le, "fcmp_ordered", "icmp_signed", "<=")
+_binary(operator.gt, "fcmp_ordered", "icmp_signed", ">")
+_binary(operator.eq, "fcmp_ordered", "icmp_signed", "==")
 
 
 def _math(name: str) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, sig: Any, *args: Any) -> Any:
         vectors = _operands(context, builder, sig.args, args)
-        return _call(builder, f"llvm.{name}.{_suffix(vectors[0].type)}", vectors[0].type, *vectors)
+        return call(builder, f"llvm.{name}.{_suffix(vectors[0].type)}", vectors[0].type, *vectors)
 
     return emit
 
 
 _define(abs, lambda x: _common(x), _math("fabs"), Lanes)
-multiply_add = _builtin(lambda a, b, c: _common(a, b, c), Lanes, types.Any, types.Any)(_math("fmuladd"))
+multiply_add = builtin(lambda a, b, c: _common(a, b, c), Lanes, types.Any, types.Any)(_math("fmuladd"))
 
 
-@_builtin(lambda mask, a, b: _common(a, b), Lanes, types.Any, types.Any)
+@builtin(lambda mask, a, b: _common(a, b), Lanes, types.Any, types.Any)
 def where(context: Any, builder: Any, sig: Any, mask: Any, *choices: Any) -> Any:
     return builder.select(mask, *_operands(context, builder, sig.args[1:], choices))
 
@@ -117,7 +120,7 @@ def _lanes_of(array: Any) -> Lanes:
     return Lanes(array.dtype, _BYTES * 8 // array.dtype.bitwidth)
 
 
-@_builtin(lambda array: types.intp, types.Array)
+@builtin(lambda array: types.intp, types.Array)
 def width(context: Any, builder: Any, sig: Any, array: Any) -> Any:
     """How many of an array's elements one load takes."""
     return context.get_constant(types.intp, _lanes_of(sig.args[0]).count)
@@ -147,10 +150,10 @@ def _is_row(array: Any) -> bool:
 
 def _prefetch(builder: Any, address: Any, offset: int) -> None:
     ahead = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [_INT32(offset)])
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, _INT32(0), _INT32(3), _INT32(1))
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, _INT32(0), _INT32(3), _INT32(1))
 
 
-@_builtin(lambda array, index: types.none if _is_row(array) else None, types.Array, types.Integer)
+@builtin(lambda array, index: types.none if _is_row(array) else None, types.Array, types.Integer)
 def prefetch(context: Any, builder: Any, sig: Any, array: Any, index: Any) -> Any:
     """Start bringing an element into the cache. This cannot fault, wherever it points."""
     _prefetch(builder, builder.gep(context.make_array(sig.args[0])(context, builder, array).data, [index]), 0)
@@ -160,25 +163,23 @@ def prefetch(context: Any, builder: Any, sig: Any, array: Any, index: Any) -> An
 _RANGE = (types.Array, types.Integer, types.Integer)
 
 
-@_builtin(
-    lambda array, start, stop, fill: _lanes_of(array) if _is_row(array) else None, *_RANGE, types.Number
-)
+@builtin(lambda array, start, stop, fill: _lanes_of(array) if _is_row(array) else None, *_RANGE, types.Number)
 def load(context: Any, builder: Any, sig: Any, array: Any, start: Any, stop: Any, fill: Any) -> Any:
     """The lanes from `array[start]` on, with `fill` from `stop` on. It prefetches what lies ahead."""
     vector, address, mask = _access(context, builder, sig.args[0], array, start, stop)
     _prefetch(builder, address, _PREFETCH_BYTES)
     filler = _spread(builder, context.cast(builder, fill, sig.args[3], sig.args[0].dtype), vector.count)
-    return _call(builder, f"llvm.masked.load.{_suffix(vector)}.p0", vector, address, _INT32(1), mask, filler)
+    return call(builder, f"llvm.masked.load.{_suffix(vector)}.p0", vector, address, _INT32(1), mask, filler)
 
 
-@_builtin(lambda array, start, stop, values: types.none if _is_row(array) else None, *_RANGE, Lanes)
+@builtin(lambda array, start, stop, values: types.none if _is_row(array) else None, *_RANGE, Lanes)
 def store(context: Any, builder: Any, sig: Any, array: Any, start: Any, stop: Any, values: Any) -> Any:
     vector, address, mask = _access(context, builder, sig.args[0], array, start, stop)
-    _call(builder, f"llvm.masked.store.{_suffix(vector)}.p0", ir.VoidType(), values, address, _INT32(1), mask)
+    call(builder, f"llvm.masked.store.{_suffix(vector)}.p0", ir.VoidType(), values, address, _INT32(1), mask)
     return context.get_dummy_value()
 
 
-@_builtin(
+@builtin(
     lambda array, start, values: types.none if _is_row(array) else None, types.Array, types.Integer, Lanes
 )
 def stream(context: Any, builder: Any, sig: Any, array: Any, start: Any, values: Any) -> Any:
@@ -192,13 +193,13 @@ def stream(context: Any, builder: Any, sig: Any, array: Any, start: Any, values:
     return context.get_dummy_value()
 
 
-@_builtin(lambda: types.none)
+@builtin(lambda: types.none)
 def fence(context: Any, builder: Any, sig: Any) -> Any:
     builder.fence("seq_cst")
     return context.get_dummy_value()
 
 
-@_builtin(lambda low, high: types.UniTuple(low, 2), Lanes, Lanes)
+@builtin(lambda low, high: types.UniTuple(low, 2), Lanes, Lanes)
 def unzip(context: Any, builder: Any, sig: Any, low: Any, high: Any) -> Any:
     """The even and the odd elements of two loads that follow each other."""
     count = low.type.count
@@ -208,25 +209,25 @@ def unzip(context: Any, builder: Any, sig: Any, low: Any, high: Any) -> Any:
     )
 
 
-def _bits(builder: Any, mask: Any) -> Any:
+def bits_of(builder: Any, mask: Any) -> Any:
     return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), ir.IntType(64))
 
 
-@_builtin(lambda mask: types.int64, Lanes)
+@builtin(lambda mask: types.int64, Lanes)
 def count_true(context: Any, builder: Any, sig: Any, mask: Any) -> Any:
-    return builder.ctpop(_bits(builder, mask))
+    return builder.ctpop(bits_of(builder, mask))
 
 
-@_builtin(lambda mask: types.int64, Lanes)
+@builtin(lambda mask: types.int64, Lanes)
 def leading_true(context: Any, builder: Any, sig: Any, mask: Any) -> Any:
     """How many lanes come before the first false one."""
-    return builder.cttz(builder.not_(_bits(builder, mask)), cgutils.true_bit)
+    return builder.cttz(builder.not_(bits_of(builder, mask)), cgutils.true_bit)
 
 
 _SUMS = Lanes(types.float64, 8)
 
 
-@_builtin(lambda: _SUMS)
+@builtin(lambda: _SUMS)
 def empty_sums(context: Any, builder: Any, sig: Any) -> Any:
     return ir.Constant(context.get_value_type(_SUMS), None)
 
@@ -237,7 +238,7 @@ def _halves(builder: Any, vector: Any) -> list[Any]:
     return [builder.shuffle_vector(vector, vector, pick) for pick in picks]
 
 
-@_builtin(lambda sums, values: _SUMS, Lanes, Lanes)
+@builtin(lambda sums, values: _SUMS, Lanes, Lanes)
 def accumulate(context: Any, builder: Any, sig: Any, sums: Any, values: Any) -> Any:
     """Add float32 or float64 lanes to float64 sums."""
     if values.type != sums.type:
@@ -245,14 +246,14 @@ def accumulate(context: Any, builder: Any, sig: Any, sums: Any, values: Any) -> 
     return builder.fadd(sums, values)
 
 
-@_builtin(lambda sums: types.float64, Lanes)
+@builtin(lambda sums: types.float64, Lanes)
 def total(context: Any, builder: Any, sig: Any, sums: Any) -> Any:
     while sums.type.count > 1:
         sums = builder.fadd(*_halves(builder, sums))
     return builder.extract_element(sums, _INT32(0))
 
 
-@_builtin(lambda values, marks: _common(values, marks), Lanes, Lanes)
+@builtin(lambda values, marks: _common(values, marks), Lanes, Lanes)
 def negate_if_odd(context: Any, builder: Any, sig: Any, values: Any, marks: Any) -> Any:
     """Negate `values` in the lanes where the lowest bit of `marks` is set."""
     size = sig.args[0].dtype.bitwidth

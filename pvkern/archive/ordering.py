@@ -9,7 +9,7 @@ from pvkern.archive.parts import Part
 from pvkern.archive.summing import Summary
 from pvkern.errors import ReadError
 from pvkern.signal.quality import ReadLog
-from pvkern.signal.stretches import Stretches
+from pvkern.signal.stretches import Stretches, join
 
 _REMEDY = (
     "give each device's files on their own, or name the devices with device_pattern= (--device-pattern); "
@@ -61,7 +61,7 @@ def in_time_order(summaries: Sequence[Summary], log: ReadLog) -> Iterator[Stretc
                     f"{one.name} and {other.name} cover the same time with different values, so they seem to "
                     f"be different devices; {_REMEDY}"
                 )
-        yield from merged.blocks
+        yield join(merged.blocks)  # the averager's cost is mostly by the call
         del loaded, merged  # before the next day is read
     log.warnings += [
         f"{one} and {other} disagree where they overlap: {frames:,} dropped frames were no exact repeats"

@@ -15,6 +15,7 @@ from pvkern.archive.merging import loss_warning, merge
 from pvkern.archive.parts import Keep, Part
 from pvkern.errors import ReadError, option
 from pvkern.io.cells.stamps import likely
+from pvkern.io.phasors.c37118.recording import StreamRecording
 from pvkern.io.phasors.dat import DatRecording
 from pvkern.io.phasors.recording import Block, Loader, Recording
 from pvkern.signal.phasors import Phasors
@@ -152,9 +153,8 @@ def _gather(
         )
     stamped = summary.frames + summary.log.counts["duplicate_frames"] + summary.log.counts["masked_frames"]
     dropped = summary.log.counts["dropped_rows"]
-    if dropped > max(stamped, 10) and not isinstance(
-        recording, DatRecording
-    ):  # which has no columns to mistake
+    has_columns = not isinstance(recording, DatRecording | StreamRecording)
+    if dropped > max(stamped, 10) and has_columns:
         raise ReadError(
             f"{summary.name}: {dropped:,} rows have no usable stamp, and only {stamped:,} have one; check "
             f"the column of stamps, or name another with {option('columns')}"

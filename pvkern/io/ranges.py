@@ -1,17 +1,34 @@
 """Bytes of a file, copied into memory. A mapping is faster, but kills the process if the file shrinks."""
 
 import io
+import os
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 
-def read_range(file: io.RawIOBase, offset: int, size: int) -> pa.Buffer:
+def pooled(size: int) -> NDArray[np.uint8]:
+    """Room from Arrow's pool, which reuses what was just freed. Fresh pages cost more than a copy."""
+    return np.frombuffer(pa.allocate_buffer(size), np.uint8)
+
+
+def read_into(file: io.FileIO, offset: int, buffer: Any) -> None:
     """Bytes that the file is known to have had. It is an `OSError` if they are no longer there."""
-    buffer = pa.allocate_buffer(size)  # Arrow's pool keeps its pages, and fresh ones cost more than the copy
     unread = memoryview(buffer)
-    file.seek(offset)
     while len(unread):
-        if not (count := file.readinto(unread)):
+        if hasattr(os, "preadv"):  # one call, and so one wait for the GIL
+            count = os.preadv(file.fileno(), [unread], offset)
+        else:
+            file.seek(offset)
+            count = file.readinto(unread)
+        if not count:
             raise OSError("it was cut short while it was being read; try again when it is complete")
-        unread = unread[count:]
+        unread, offset = unread[count:], offset + count
+
+
+def read_range(file: io.FileIO, offset: int, size: int) -> pa.Buffer:
+    buffer = pa.allocate_buffer(size)
+    read_into(file, offset, buffer)
     return buffer

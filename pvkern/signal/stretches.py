@@ -77,16 +77,22 @@ def sum_frames(
     if not open_ends and tuple not in map(type, channels):
         extents, sums = late.power.cut_and_sum(stamps, *channels, turn, start, known_step)
         return Stretches(extents, sums) if len(extents) and in_range(stamps) else None
-    bounds, extents = late.intervals.cut(stamps, SECOND, True, known_step)
-    if not (len(extents) and in_range(stamps)):
+    if not (cuts := cut_frames(stamps, known_step=known_step, open_ends=open_ends)):
         return None
-    if open_ends:
-        bounds, extents = _open_ends(stamps, bounds, extents)
+    bounds, extents = cuts
     bounds += start
     sums = np.empty((phasors.phases, len(extents), 4))
     for v_mag, v_ang, i_mag, i_ang, phase_sums in zip(*channels, sums, strict=True):
         late.power.sum_power(v_mag, v_ang, i_mag, i_ang, turn, bounds, phase_sums)
     return Stretches(extents, sums)
+
+
+def cut_frames(stamps: Ints, *, known_step: int = SECOND, open_ends: bool) -> tuple[Ints, Ints] | None:
+    """The bounds and the extents of the stretches that `sum_frames` sums."""
+    bounds, extents = late.intervals.cut(stamps, SECOND, True, known_step)
+    if not (len(extents) and in_range(stamps)):
+        return None
+    return _open_ends(stamps, bounds, extents) if open_ends else (bounds, extents)
 
 
 def _open_ends(stamps: Ints, bounds: Ints, extents: Ints) -> tuple[Ints, Ints]:

@@ -1,9 +1,10 @@
 """Raw .dat files of the PSL µPMU: one-second records back to back, standard or extended.
 
 Each block finds its own records by their heads. So blocks are read side by side, and damage costs only the
-records that it touches.
+records that it touches. A block of nothing but good records is summed as it is read, without unpacking it.
 """
 
+import io
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,7 +13,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
@@ -24,21 +24,22 @@ from pvkern.errors import ReadError
 from pvkern.io.cells.dates import civil_days
 from pvkern.io.cells.numbers import unmarked
 from pvkern.io.options import CHANNELS, ReadOptions
-from pvkern.io.phasors.frames import SIGN_SAMPLES, negative_magnitudes, to_block
+from pvkern.io.phasors.frames import negative_magnitudes, to_block
 from pvkern.io.phasors.recording import Block, Loader
-from pvkern.io.ranges import read_range
+from pvkern.io.ranges import pooled, read_into, read_range
 from pvkern.io.source import reading
 from pvkern.io.tables.selection import Rows
 from pvkern.signal.phasors import TURN
 from pvkern.signal.stretches import Stretches
 
 _BLOCK_BYTES = 2**24
+_LAST_SECOND = TIME_LIMIT // SECOND - 1
 _MARGIN = 2 * EXTENDED_BYTES
 """Read on both sides of a block, so that it sees the records at its edges as its neighbours do."""
 _ROWS = [row for phase in range(3) for row in (2 * phase + 1, 2 * phase, 2 * phase + 7, 2 * phase + 6)]
 """Where `split_records` puts each of `CHANNELS`."""
-_MAGNITUDES = PHASOR_WORD + 1 + 2 * SLOTS * np.arange(6)
-"""The words of a record that hold its first frame's magnitudes."""
+_TILE_BYTES = 3 * 2**18
+"""Read at once for summing. They should still be in the core's cache when they are summed."""
 
 
 class _Records(NamedTuple):
@@ -75,6 +76,9 @@ class DatRecording:
         """The records that begin in `start:stop` of the file's `size` bytes."""
         offset = max(start - _MARGIN, 0)
         with reading(self.path), self.path.open("rb", buffering=0) as file:
+            for length in () if self.options.changes_frames else (STANDARD_BYTES, EXTENDED_BYTES):
+                if block := self._summed(file, range(start, stop), size, length):
+                    return block
             data = np.frombuffer(read_range(file, offset, min(stop + _MARGIN, size) - offset), np.uint8)
         found = np.empty((len(data) // (4 * PHASOR_WORD), 4), np.int64)
         found = found[: kernels.find_records(data, found)]
@@ -84,12 +88,12 @@ class DatRecording:
                 "interval of 8.33 or 10 ms and a date"
             )
         found = found[_are_whole(data, found)]
-        seconds, dated = _seconds(data, found[:, kernels.START])
+        seconds, dated = _seconds(data[found[:, kernels.START, None] + np.arange(4, 28)].view("<u4"))
         found, seconds = found[dated], seconds[dated]
         dropped, warnings = self._left_out(data, found, offset, range(start, stop), size)
 
         own = (found[:, kernels.START] >= start - offset) & (found[:, kernels.START] < stop - offset)
-        usable = own & (np.abs(seconds) < TIME_LIMIT // SECOND - 1)
+        usable = own & (np.abs(seconds) < _LAST_SECOND)
         dropped += int(found[own & ~usable, kernels.FRAMES].sum())
         records, status = _aligned(data, found[usable]), None
         if (found[usable, kernels.STATUS] & (~EXTENDED_BITS | (self.options.status_mask or 0))).any():
@@ -98,6 +102,30 @@ class DatRecording:
         return self._to_block(
             records, seconds[usable] * SECOND, status, Rows(seconds[:0], [], stop - start, dropped, warnings)
         )
+
+    def _summed(self, file: io.FileIO, block: range, size: int, length: int) -> Block | None:
+        """The block's sums, if from the record before it to the one after all are good and of this length."""
+        own = range(-(-block.start // length), -(-block.stop // length))
+        first, stop = max(own.start - 1, 0), min(own.stop + 1, -(-size // length))
+        if not own or stop * length > size:
+            return None
+        heads, sums = np.empty((stop - first, kernels.NEGATIVE + 1), np.int64), np.empty((3, stop - first, 4))
+        angles, step = self.options.angle_unit or "deg", _TILE_BYTES // length
+        tile = pooled(step * length)
+        for record in range(first, stop, step):
+            data = tile[: (stop - record) * length]
+            read_into(file, record * length, data)
+            if not kernels.sum_records(data, length, TURN[angles], record - first, heads, sums):
+                return None
+        seconds, dated = _seconds(heads[:, :6])
+        if not (dated.all() and (np.diff(seconds) > 0).all() and np.abs(seconds).max() < _LAST_SECOND):
+            return None
+        rows = slice(own.start - first, own.stop - first)
+        starts, (frames, flagged, negative) = seconds[rows] * SECOND, heads[rows, kernels.HEAD_FRAMES :].T
+        extents = np.stack([starts, starts + (frames - 1) * SECOND // frames, frames], axis=1)
+        warnings = (negative_magnitudes(str(self.path)),) if negative.any() else ()
+        summed = Stretches(extents, np.ascontiguousarray(sums[:, rows])), angles
+        return Block(None, int(flagged.sum()), size=len(block), warnings=warnings, summed=summed)
 
     def _left_out(
         self, data: NDArray[np.uint8], found: Ints, offset: int, block: range, size: int
@@ -132,19 +160,8 @@ class DatRecording:
         self, records: _Records, seconds: Ints, status: NDArray[np.int32] | None, notes: Rows
     ) -> Block:
         """`notes` has no rows yet, only the block's size and what was left out."""
-        floats, starts, frames = records
-        angles = self.options.angle_unit or "deg"
-        if len(starts) and not self.options.changes_frames and (seconds[1:] > seconds[:-1]).all():
-            extents = np.stack([seconds, seconds + (frames - 1) * SECOND // frames, frames], axis=1)
-            rows = Stretches(extents, np.empty((3, len(starts), 4)))
-            kernels.sum_records(*records, TURN[angles], rows.sums)
-            flagged = 0 if status is None else int(np.count_nonzero(status & ~EXTENDED_BITS))
-            sample = floats[starts[:: 1 + len(starts) // SIGN_SAMPLES, None] + _MAGNITUDES]
-            warnings = notes.warnings + ((negative_magnitudes(str(self.path)),) if (sample < 0).any() else ())
-            return Block(None, flagged, 0, notes.dropped_rows, notes.size, warnings, summed=(rows, angles))
-        # Arrow's pool keeps its pages from block to block. Fresh ones would cost more than filling them.
-        total = int(frames.sum())
-        channels = np.frombuffer(pa.allocate_buffer(12 * 4 * total), np.float32).reshape(12, total)
+        frames, angles = records.frames, self.options.angle_unit or "deg"
+        channels = pooled(12 * 4 * int(frames.sum())).view(np.float32).reshape(12, -1)
         kernels.split_records(*records, channels)
         values: list[NDArray[Any]] = [unmarked(channels[row], self.options) for row in _ROWS]
         values += [] if status is None else [status]
@@ -177,12 +194,11 @@ def _is_steady(record: NDArray[np.uint8], frames: int) -> bool:
         return bool((np.abs(pairs[:, :, 0]) < 1000).all() and (most <= 2 * least + 1).all())
 
 
-def _seconds(data: NDArray[np.uint8], starts: Ints) -> tuple[Ints, Bools]:
+def _seconds(clocks: NDArray[np.integer[Any]]) -> tuple[Ints, Bools]:
     """Each record's second, and whether its clock shows a time at all. A leap second is put out of range."""
-    if not len(starts):
-        return starts, np.empty(0, bool)
-    clock = sliding_window_view(data, 24)[starts + 4].view("<u4")
-    year, month, day, hour, minute, second = clock.T.astype(np.int64)
+    if not len(clocks):
+        return np.empty(0, np.int64), np.empty(0, bool)
+    year, month, day, hour, minute, second = clocks.T.astype(np.int64)
     days, exists = civil_days(year.clip(max=9999), month, day)
     exists &= (year <= 9999) & (hour < 24) & (minute < 60) & (second <= 60)
     return np.where(second < 60, days * 86400 + hour * 3600 + minute * 60 + second, TIME_LIMIT), exists

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pvkern._arrays import Samples
+from pvkern._arrays import Ints, Samples
 from pvkern._kernels.dat import EXTENDED_BITS
 from pvkern.errors import ReadError, option
 from pvkern.io.cells.numbers import marker_warning, undeclared_marker
@@ -54,10 +54,19 @@ def angle_unit(units: Mapping[str, str], options: ReadOptions, label: str) -> An
     return options.angle_unit or ("rad" if radians == {True} else "deg")
 
 
-def _may_matter(status: NDArray[Any], options: ReadOptions) -> bool:
+def _may_matter(status: NDArray[Any], mask: int | None) -> bool:
     if status.dtype.kind == "f":
         return bool(status.any())
-    return bool(int(np.bitwise_or.reduce(status)) & (~EXTENDED_BITS | (options.status_mask or 0)))
+    return bool(int(np.bitwise_or.reduce(status)) & (~EXTENDED_BITS | (mask or 0)))
+
+
+def _as_bits(status: NDArray[Any]) -> Ints:
+    return np.where(np.abs(status) < 2**32, status, 0).astype(np.int64)
+
+
+def flagged_in(status: NDArray[Any]) -> int:
+    """How many of a µPMU's status words have a bit set, other than those that mark the extended record."""
+    return int(np.count_nonzero(_as_bits(status) & ~EXTENDED_BITS)) if _may_matter(status, None) else 0
 
 
 def to_block(
@@ -70,9 +79,8 @@ def to_block(
     flagged = masked = 0
     warnings = rows.warnings
     for position, name in enumerate(units):
-        if name == STATUS and _may_matter(status := rows.values[position], options):
-            bits = np.where(np.abs(status) < 2**32, status, 0).astype(np.int64)
-            flagged += int(np.count_nonzero(bits & ~EXTENDED_BITS))
+        if name == STATUS and _may_matter(status := rows.values[position], options.status_mask):
+            bits, flagged = _as_bits(status), flagged + flagged_in(status)
         elif name == STAT and (bits := rows.values[position]).any():
             flagged += int(np.count_nonzero(bits & (STAT_INVALID | STAT_UNSYNCED)))
             if (invalid := bits & STAT_INVALID != 0).any():

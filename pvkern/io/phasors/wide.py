@@ -19,6 +19,7 @@ from pvkern.io.cells.time_parts import read_stamps
 from pvkern.io.options import CHANNEL_KEYS, STATUS, ReadOptions
 from pvkern.io.phasors.forms import LINES, check_unit, phase_numbers, phasor_of, whole_phases
 from pvkern.io.phasors.frames import STAT, angle_unit, renumbering, to_block
+from pvkern.io.phasors.in_place import sum_in_place
 from pvkern.io.phasors.recording import Block, Loader, Recording
 from pvkern.io.series.columns import is_power_table
 from pvkern.io.source import Source, listing
@@ -68,6 +69,8 @@ class WideRecording:
             yield partial(self._load, load)
 
     def _load(self, load: Callable[[], Rows]) -> Block:
+        if block := sum_in_place(load, self.units, self.angles):
+            return block
         rows = load()
         if len(rows.values) > len(self.units):
             rows = self._without_wrapped_windows(rows)

@@ -6,10 +6,12 @@ of a large batch. That tells where in the file each column lies, and those are t
 
 import io
 import mmap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import groupby, islice, starmap
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
 
@@ -24,11 +26,21 @@ from pvkern.io.source import (
     schema_kinds,
     table_piece,
 )
+from pvkern.io.tables.paged import LONGER, PagedPiece, bare_pages
 
 _FILE_MAGIC = b"ARROW1"
-_LARGE = 2**22
+_LARGE = 2**21
 _HEAD = 2**16
 """Bytes of a large read that are real, since Arrow may ask for a batch's header along with its body."""
+_Places: TypeAlias = list[int | None]
+
+
+class _Slice(NamedTuple):
+    batch: pa.RecordBatch
+    size: int
+    """Its share of the file's."""
+    places: list[_Places] | None = None
+    """Where its columns lie, if they are still blank."""
 
 
 @dataclass(frozen=True)
@@ -49,15 +61,43 @@ class IpcSource:
         return str(self.path)
 
     def sample(self, columns: Sequence[int]) -> Piece:
-        for batch, _ in self._batches(columns, SAMPLE_ROWS):
-            return table_piece(batch.slice(0, SAMPLE_ROWS), columns, self.label)
+        for batch, size, places in self._batches(columns, SAMPLE_ROWS):
+            return self._loader(_Slice(batch.slice(0, SAMPLE_ROWS), size, places), columns, 0)()
         return Piece(dict.fromkeys(columns, pa.nulls(0)), lambda _: self.label)
 
     def pieces(self, wanted: Mapping[int, Kind], rows: int) -> Iterator[PieceLoader]:
-        return batch_pieces(self._batches(list(wanted), rows), list(wanted), self.label, rows)
+        columns, first = list(wanted), 0
 
-    def _batches(self, columns: Sequence[int], rows: int) -> Iterator[tuple[pa.RecordBatch, int]]:
-        """Batches of some columns, each with its share of the file's size."""
+        def counted(parts: Iterable[_Slice]) -> Iterator[tuple[pa.RecordBatch, int]]:
+            nonlocal first
+            for part in parts:
+                yield part.batch, part.size
+                first += part.batch.num_rows
+
+        for blank, parts in groupby(self._batches(columns, rows), lambda part: bool(part.places)):
+            if not blank:
+                yield from batch_pieces(counted(parts), columns, self.label, rows, first)
+                continue
+            for part in parts:
+                yield self._loader(part, columns, first)
+                first += part.batch.num_rows
+
+    def _loader(self, part: _Slice, columns: Sequence[int], first: int) -> PieceLoader:
+        if not part.places:
+            return partial(table_piece, part.batch, columns, self.label, first, part.size)
+        blanks = dict(zip(columns, zip(part.batch.columns, part.places, strict=True), strict=True))
+
+        def read(column: int) -> pa.Array:
+            with io.FileIO(self.path) as file:
+                return _filled(file, *blanks[column])
+
+        pages = {
+            k: None if nulls is not None or values is None else bare_pages(blank, values)
+            for k, (blank, (nulls, values)) in blanks.items()
+        }
+        return PagedPiece(self.path, pages, range(part.batch.num_rows), first, part.size, read)
+
+    def _batches(self, columns: Sequence[int], rows: int) -> Iterator[_Slice]:
         # Numbers need only buffers of the right size. The offsets of text could point anywhere.
         has_text = any(self.kinds[k] == "text" for k in columns)
         with reading(self.path):
@@ -68,8 +108,8 @@ class IpcSource:
                 with reading(f"{self.path} from row {row + 1}"):
                     if (sized := next(batches, None)) is None:
                         return
-                    sized[0].validate(full=has_text)
-                row += sized[0].num_rows
+                    sized.batch.validate(full=has_text)
+                row += sized.batch.num_rows
                 yield sized
 
 
@@ -96,17 +136,15 @@ class _File(io.FileIO):
         """Arrow prefers this to `read`. Only the end that the file had when it was opened is an end."""
         offset = self.tell()
         size = max(min(size, self._size - offset), 0)
+        self.seek(offset + size)
         if not self._blanking or size < _LARGE:
             return read_range(self, offset, size)
         blank = mmap.mmap(-1, size)  # which takes no memory until it is touched
         blank.write(read_range(self, offset, min(_HEAD, size)))
-        self.seek(offset + size)
         self._blanks.append((pa.py_buffer(blank), offset))
         return self._blanks[-1][0]
 
-    def slices(
-        self, columns: Sequence[int], rows: int, in_place: bool
-    ) -> Iterator[tuple[pa.RecordBatch, int]]:
+    def slices(self, columns: Sequence[int], rows: int, in_place: bool) -> Iterator[_Slice]:
         """The batches. With `in_place`, large ones are cut to about `rows` rows where that is possible."""
         self._blanking, done = in_place, 0
         batches = self._whole_batches(columns)
@@ -124,15 +162,13 @@ class _File(io.FileIO):
                 break
             done += 1
             if places is None:
-                yield batch, size
+                yield _Slice(batch, size)
                 continue
-            position, step = self.tell(), -(-rows // 8) * 8  # whole bytes of the nulls' bitmap
+            step = -(-LONGER * rows // 8) * 8  # whole bytes of the nulls' bitmap
             for start in range(0, batch.num_rows, step):
                 part = batch.slice(start, step)
-                arrays = [self._fill(column, *at) for column, at in zip(part.columns, places, strict=True)]
-                yield pa.record_batch(arrays, schema=part.schema), size * part.num_rows // batch.num_rows
-            self.seek(position)
-        yield from batches
+                yield _Slice(part, size * part.num_rows // batch.num_rows, places)
+        yield from starmap(_Slice, batches)
 
     def _whole_batches(self, columns: Sequence[int]) -> Iterator[tuple[pa.RecordBatch, int]]:
         reader, told = self.reader(), 0
@@ -142,7 +178,7 @@ class _File(io.FileIO):
             yield batch.select(columns), position - told
             told = position
 
-    def _places(self, column: pa.Array) -> list[int | None]:
+    def _places(self, column: pa.Array) -> _Places:
         """Where in the file a column's nulls and values lie. It is a `ValueError` if that is not known."""
         ((blank, offset),) = self._blanks
         nulls, values = column.buffers()
@@ -151,12 +187,11 @@ class _File(io.FileIO):
             raise ValueError("the column was decoded")
         return [None if each is None else offset + each.address - blank.address for each in buffers]
 
-    def _fill(self, blank: pa.Array, *places: int | None) -> pa.Array:
-        """A slice of a blank column, with its real nulls and values."""
-        buffers = [
-            None
-            if at is None
-            else read_range(self, at + blank.offset * bits // 8, -(-len(blank) * bits // 8))
-            for at, bits in zip(places, (1, blank.type.bit_width), strict=True)
-        ]
-        return pa.Array.from_buffers(blank.type, len(blank), buffers)
+
+def _filled(file: io.FileIO, blank: pa.Array, places: _Places) -> pa.Array:
+    """A slice of a blank column, with its real nulls and values."""
+    buffers = [
+        None if at is None else read_range(file, at + blank.offset * bits // 8, -(-len(blank) * bits // 8))
+        for at, bits in zip(places, (1, blank.type.bit_width), strict=True)
+    ]
+    return pa.Array.from_buffers(blank.type, len(blank), buffers)

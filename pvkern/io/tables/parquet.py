@@ -19,6 +19,8 @@ from pvkern.io.source import (
     table_piece,
 )
 from pvkern.io.tables.files import File
+from pvkern.io.tables.paged import LONGER, PagedPiece
+from pvkern.io.tables.parquet_pages import find_pages, flat_columns
 
 
 @dataclass(frozen=True)
@@ -59,22 +61,34 @@ class ParquetSource:
         columns = list(wanted)
         with reading(self.file), _open(self.file) as file:
             metadata, size = file.metadata, len(self.file.content or b"") or self.file.path.stat().st_size
+            flat = flat_columns(file, self._names(columns)) if self.file.on_disk else None
             counts = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
         row_size = size / max(sum(counts), 1)
         groups: list[int] = []
         first = held = 0
         for group, count in enumerate(counts):
-            if count > 5 * rows:
+            paged = find_pages(self.file.path, metadata, group, flat) if flat else None
+            if groups and (paged or held >= rows or held + count > 5 * rows):
+                yield partial(self._load, metadata, groups, columns, first, int(held * row_size))
+                groups, first, held = [], first + held, 0
+            if paged:
+                step = -(-count // -(-count // (LONGER * rows)))
+                for start in range(0, count, step):
+                    span = range(start, min(start + step, count))
+                    by_arrow = partial(self._part, metadata, group, span)
+                    pages, share = dict(zip(columns, paged, strict=True)), int(len(span) * row_size)
+                    yield PagedPiece(self.file.path, pages, span, first + start, share, by_arrow)
+            elif count > 5 * rows:
                 batches = self._stream(metadata, group, columns, rows)
                 sized = ((batch, int(batch.num_rows * row_size)) for batch in batches)
                 yield from batch_pieces(sized, columns, self.label, rows, first)
-                first += count
+            else:
+                groups.append(group)
+                held += count
                 continue
-            groups.append(group)
-            held += count
-            if held >= rows or group + 1 == len(counts) or held + counts[group + 1] > 5 * rows:
-                yield partial(self._load, metadata, groups, columns, first, int(held * row_size))
-                groups, first, held = [], first + held, 0
+            first += count
+        if groups:
+            yield partial(self._load, metadata, groups, columns, first, int(held * row_size))
 
     def _names(self, columns: Sequence[int]) -> list[str]:
         for name in (names := [self.names[k] for k in columns]):
@@ -91,6 +105,16 @@ class ParquetSource:
             table = file.read_row_groups(groups, names, use_threads=False).select(names)
             table.validate()
         return table_piece(table, columns, self.label, first, size)
+
+    def _part(self, metadata: pq.FileMetaData, group: int, rows: range, column: int) -> pa.Array:
+        """Some rows of a row group's column, when the kernels have refused its pages."""
+        parts, first = [], 0
+        for batch in self._stream(metadata, group, [column], len(rows)):
+            parts.append(batch.column(0)[max(rows.start - first, 0) : rows.stop - first])
+            if (first := first + batch.num_rows) >= rows.stop:
+                return pa.concat_arrays(parts)
+            parts = parts[-1:] if first > rows.start else []
+        raise OSError("a column is shorter than the file's footer says")
 
     def _stream(
         self, metadata: pq.FileMetaData, group: int, columns: list[int], rows: int

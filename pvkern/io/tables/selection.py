@@ -141,7 +141,7 @@ class Selection:
         pieces = self.pieces(rows, "integer" if whole_numbers else "text")
         if self._is_absolute(sample, clock) or clock.tz is None or zone(clock.tz).utcoffset(None) is not None:
             for piece in pieces:
-                yield partial(self._load, piece, clock)
+                yield RowLoader(self, piece, clock)
             return
         # The repeated hour can only be told apart with all of it at hand.
         held: list[Rows] = []
@@ -170,8 +170,15 @@ class Selection:
     def _is_absolute(self, sample: Piece, clock: Clock) -> bool:
         return clock.counts_utc or bool(getattr(sample.columns[self.time.columns[0]].type, "tz", None))
 
-    def _load(self, piece: PieceLoader, clock: Clock) -> Rows:
-        return in_utc(self.read(piece(), clock), clock, self.source.label)
+
+@dataclass(frozen=True)
+class RowLoader:
+    selection: Selection
+    piece: PieceLoader
+    clock: Clock
+
+    def __call__(self) -> Rows:
+        return in_utc(self.selection.read(self.piece(), self.clock), self.clock, self.selection.source.label)
 
 
 def stated_clock(source: Source, time: TimeColumns, options: ReadOptions, *, frames: bool) -> Clock:

@@ -1,14 +1,17 @@
 """The bytes of a text file, unzipped and in chunks of whole lines."""
 
 import codecs
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, BinaryIO
 
 from pvkern.errors import ReadError, option
 from pvkern.io.tables.files import File
 
+# ISA-L inflates over twice as fast, but is not built for every processor.
+_zlib: Any = import_module("isal.isal_zlib" if find_spec("isal") else "zlib")
 LINE_LIMIT = 2**20
 GZIP_MAGIC = b"\x1f\x8b"
 _MARKS = {
@@ -97,16 +100,16 @@ def _plain(file: BinaryIO, size: int, quick_to_seek: bool) -> Iterator[bytes]:
 
 def _unzipped(file: BinaryIO, size: int, source: File) -> Iterator[bytes]:
     # The gzip module reads in small steps, each of which takes the GIL, and loses the end of a cut stream.
-    member, packed = zlib.decompressobj(31), b""
+    member, packed = _zlib.decompressobj(31), b""
     while True:
         packed = packed or file.read(size // 2)
         if member.eof and packed:
             if not (packed := packed.lstrip(b"\0")):  # padding
                 continue
-            member = zlib.decompressobj(31)
+            member = _zlib.decompressobj(31)
         try:
             block = member.decompress(packed, size)
-        except zlib.error as error:
+        except _zlib.error as error:
             raise ReadError(
                 f"{source} is damaged: its gzip stream is wrong before offset {file.tell()} ({error})"
             ) from error

@@ -1,4 +1,4 @@
-"""CSV and its kin, plain or gzipped. Arrow parses each chunk; only a chunk that it refuses is repaired."""
+"""CSV and its kin, plain or gzipped. A chunk goes to the kernel, or else to Arrow, or else to repair."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -17,9 +17,12 @@ from pvkern.io.tables.files import File
 from pvkern.io.tables.text.chunks import LINE_LIMIT, Chunk, chunks, decode
 from pvkern.io.tables.text.dialect import Dialect, head_lines, split
 from pvkern.io.tables.text.heading import settings_in
+from pvkern.io.tables.text.numeric import parse_numeric
 from pvkern.io.tables.text.repair import is_cut_short, repair, without_legend
 
 _LARGEST_CHUNK = 2**23
+_WORTH_THE_KERNEL = 2**20
+"""Bytes. A small file is spared its compilation."""
 _TYPES = {"integer": pa.int64(), "number": pa.float64()}
 
 
@@ -100,6 +103,10 @@ class TextSource:
     def _parse_clean(self, text: bytes, wanted: Mapping[int, Kind]) -> dict[int, pa.Array] | None:
         if not any(self._marks):
             return None
+        if len(text) >= _WORTH_THE_KERNEL and (
+            columns := parse_numeric(text, self.dialect, wanted, missing_markers(self.options))
+        ):
+            return columns
         with suppress(pa.ArrowInvalid):
             columns = self._parse(text, wanted)
             # A stray quote would take the rows after it for part of one cell.

@@ -1,0 +1,81 @@
+"""Snappy's raw format, from untrusted bytes.
+
+It is not taken from a library because a page is too small to be worth a call from Python, and because stamps
+pack into elements of a few bytes each, on which the libraries are slower.
+"""
+
+from pvkern._kernels.jit import inlined
+from pvkern._kernels.octets import Bytes, move, word
+
+SLACK = 64
+"""Bytes that must follow both the packed and the unpacked ones. Short copies run over into them."""
+
+
+@inlined
+def varint(data: Bytes, at: int, stop: int) -> tuple[int, int]:
+    """A number of seven bits to the byte, and where it ends: past `stop`, if it does not."""
+    value = shift = 0
+    while at < stop and shift < 64:
+        value |= (data[at] & 127) << shift
+        at, shift = at + 1, shift + 7
+        if data[at - 1] < 128:
+            return value, at
+    return 0, stop + 1
+
+
+@inlined
+def unsnap(data: Bytes, stop: int, out: Bytes, end: int) -> bool:
+    """Whether `data[:stop]` unpacks to just `out[:end]`."""
+    if not (0 <= stop <= len(data) - SLACK and 0 <= end <= len(out) - SLACK):
+        return False
+    stated, at = varint(data, 0, stop)
+    filled = 0
+    while at < stop and filled < end:
+        head = word(data, at)
+        if not head & 3:  # bytes as they are
+            count = (head >> 2 & 63) + 1
+            if count <= 16:
+                move(out, filled, data, at + 1, 16)
+                at += 1 + count
+            else:
+                extra = max(count - 60, 0)
+                count = (head >> 8 & (1 << 8 * extra) - 1) + 1 if extra else count
+                at += 1 + extra + count
+                if at > stop or filled + count > end:
+                    return False
+                move(out, filled, data, at - count, count)
+            filled += count
+            if at >= stop:
+                break
+            head = word(data, at)
+        if head & 3 == 1:  # a copy of earlier ones
+            count, back = (head >> 2 & 7) + 4, (head & 0xE0) << 3 | head >> 8 & 255
+            at += 2
+        elif head & 3:
+            count, back = (head >> 2 & 63) + 1, head >> 8 & (0xFFFFFFFF if head & 1 else 0xFFFF)
+            at += 5 if head & 1 else 3
+        else:
+            continue
+        if not 0 < back <= filled or filled + count > end:
+            return False
+        _repeat(out, filled, back, count)
+        filled += count
+    return stated == end and at == stop and filled == end
+
+
+@inlined
+def _repeat(out: Bytes, at: int, back: int, count: int) -> None:
+    if back >= 4 and 4 <= count <= 5:
+        # A wider load would span several recent stores, and wait for all of them to reach the cache.
+        move(out, at, out, at - back, 4)
+        move(out, at + 4, out, at + 4 - back, 1)
+    elif back >= 8:
+        stop = at + count
+        while at < stop:
+            move(out, at, out, at - back, 8)
+            at += 8
+    else:
+        stop = at + count
+        while at < stop:
+            move(out, at, out, at - back, 1)
+            at += 1
