@@ -1,5 +1,7 @@
 """The frames of IEEE C37.118: big-endian, at any offset, and from a sender that is not trusted."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ from pvkern._arrays import Floats, Ints
 from pvkern._kernels.jit import inlined, kernel
 
 Bytes = NDArray[np.uint8]
+Singles = NDArray[np.float32]
 
 LEAST_SIZE = 16
 """Of a frame with no body."""
@@ -15,7 +18,9 @@ INTEGER_RECTANGULAR, INTEGER_POLAR, FLOAT_RECTANGULAR, FLOAT_POLAR = range(4)
 BAD_STAMP = 1 << 16
 CLOCK_FAULT = 1 << 17
 """Bits that `unpack` sets above a station's STAT."""
-_ABSENT = 0x8000
+_ABSENT = -0x8000
+_TILE = 256  # frames
+_TAN_SIXTEENTH = math.tan(math.tau / 16)
 _CHANGE_BIT = 0x04  # in STAT's first byte
 _OFF_BY_A_SECOND = 0xA  # the least time quality that says so
 _FREE_CHECKS, _CHECKS_A_BYTE = 2**20, 256
@@ -56,19 +61,27 @@ def _remainder(following: int, byte: int) -> int:
 
 
 @inlined
+def _advance(crc: int, data: Bytes, at: int, count: int) -> int:
+    """The checksum after 2 to 8 more bytes. Only two of the look-ups wait for the one before."""
+    rest = 0
+    for k in range(2, count):
+        rest ^= _remainder(count - 1 - k, _byte(data, at + k))
+    crc ^= _half(data, at)
+    return rest ^ _remainder(count - 1, crc >> 8) ^ _remainder(count - 2, crc)
+
+
+@inlined
 def _is_intact(data: Bytes, at: int, stop: int) -> bool:
-    """With its checksum, a frame leaves no remainder. Only two look-ups in eight wait for the last round."""
     crc = 0xFFFF
-    while at + 8 <= stop:
-        rest = 0
-        for k in range(2, 8):
-            rest ^= _remainder(7 - k, _byte(data, at + k))
-        crc = rest ^ _remainder(7, _byte(data, at) ^ crc >> 8) ^ _remainder(6, _byte(data, at + 1) ^ crc)
-        at += 8
-    while at < stop:
+    while at + 8 <= stop - 2:
+        crc, at = _advance(crc, data, at, 8), at + 8
+    if at + 4 <= stop - 2:
+        crc, at = _advance(crc, data, at, 4), at + 4
+    if at + 2 <= stop - 2:
+        crc, at = _advance(crc, data, at, 2), at + 2
+    if at < stop - 2:
         crc = (crc << 8 & 0xFFFF) ^ _remainder(0, _byte(data, at) ^ crc >> 8)
-        at += 1
-    return crc == 0
+    return crc == _half(data, stop - 2)
 
 
 @kernel
@@ -110,8 +123,45 @@ def first_unlike(data: Bytes, starts: Ints, stats: Ints, announcing: bool) -> in
 
 
 @inlined
+def _angle(real: float, imaginary: float) -> float:
+    """atan2 within 2e-8, in a form that vectorises: Taylor's series, on a sixteenth of a turn."""
+    is_steep = abs(imaginary) > abs(real)
+    near, far = (abs(imaginary), abs(real)) if is_steep else (abs(real), abs(imaginary))
+    is_turned = far > _TAN_SIXTEENTH * near
+    tangent = (far - near if is_turned else far) / ((far + near if is_turned else near) + 1e-300)
+    series = 0.0
+    for term in range(8):
+        series = 1 / (15 - 2 * term) - series * (tangent * tangent)
+    angle = series * tangent + (math.pi / 4 if is_turned else 0.0)
+    angle = math.pi / 2 - angle if is_steep else angle
+    return math.copysign(math.pi - angle if real < 0 else angle, imaginary)
+
+
+@inlined
+def _bits(value: float) -> int:
+    return int(np.float32(value).view(np.int32))
+
+
+@inlined
 def _signed(half: int) -> float:
-    return np.nan if half == _ABSENT else float(np.int16(half))
+    return np.nan if np.int16(half) == _ABSENT else float(np.int16(half))
+
+
+@inlined
+def _to_polar(form: int, scale: float, rotation: float, first: Singles, second: Singles) -> None:
+    """In place. Both halves of an integer phasor come in the bits of `first`."""
+    if form == INTEGER_POLAR:
+        for k in range(len(first)):
+            word = _bits(first[k])
+            first[k], second[k] = (word >> 16 & 0xFFFF) * scale, _signed(word) * 1e-4 - rotation
+    elif form != FLOAT_POLAR:
+        for k in range(len(first)):
+            if form == FLOAT_RECTANGULAR:
+                real, imaginary = first[k] * 1.0, second[k] * 1.0
+            else:
+                real, imaginary = _signed(_bits(first[k]) >> 16), _signed(_bits(first[k]))
+            first[k] = math.sqrt(real * real + imaginary * imaginary) * scale
+            second[k] = _angle(real, imaginary) - rotation
 
 
 @kernel
@@ -125,27 +175,27 @@ def unpack(
     scales: Floats,
     stamps: Ints,
     stats: NDArray[np.int32],
-    parts: NDArray[np.float32],
+    parts: Singles,
 ) -> None:
-    """One station's stamps, STAT and two rows of `parts` for each phasor: polar or not, as it was sent.
+    """One station's stamps and STAT, and rows of `parts` with each phasor's magnitudes and angles.
 
-    `scales` serves integers. It has each phasor's factor, and the angle to take off with its cosine and sine.
+    `scales` has each phasor's factor, and the angle to take off. A tile's words are gathered first, so that
+    the arithmetic runs along rows, and vectorises.
     """
-    for frame in range(len(starts)):
-        at = starts[frame]
-        quality, fraction = _byte(data, at + 10) & 0xF, _word(data, at + 10) & 0xFFFFFF
-        stamps[frame] = _word(data, at + 6) * 10**9 + (fraction * 10**9 + time_base // 2) // time_base
-        marks = BAD_STAMP * (fraction > time_base) | CLOCK_FAULT * (quality >= _OFF_BY_A_SECOND)
-        stats[frame] = _half(data, at + stat_at) | marks
-        for k in range(len(offsets)):
-            here = at + offsets[k]
-            if form >= FLOAT_RECTANGULAR:
-                parts[2 * k, frame] = np.uint32(_word(data, here)).view(np.float32)
-                parts[2 * k + 1, frame] = np.uint32(_word(data, here + 4)).view(np.float32)
-            elif form == INTEGER_POLAR:
-                parts[2 * k, frame] = _half(data, here) * scales[k, 0]
-                parts[2 * k + 1, frame] = _signed(_half(data, here + 2)) * 1e-4 - scales[k, 1]
-            else:
-                real, imaginary = _signed(_half(data, here)), _signed(_half(data, here + 2))
-                parts[2 * k, frame] = (real * scales[k, 2] + imaginary * scales[k, 3]) * scales[k, 0]
-                parts[2 * k + 1, frame] = (imaginary * scales[k, 2] - real * scales[k, 3]) * scales[k, 0]
+    words, tick = parts.view(np.uint32), 1e9 / time_base
+    for first in range(0, len(starts), _TILE):
+        stop = min(first + _TILE, len(starts))
+        for frame in range(first, stop):
+            at = starts[frame]
+            quality, fraction = _byte(data, at + 10) & 0xF, _word(data, at + 10) & 0xFFFFFF
+            stamps[frame] = _word(data, at + 6) * 10**9 + int(fraction * tick + 0.5)
+            marks = BAD_STAMP * (fraction > time_base) | CLOCK_FAULT * (quality >= _OFF_BY_A_SECOND)
+            stats[frame] = _half(data, at + stat_at) | marks
+        tile = starts[first:stop]
+        for phasor in range(len(offsets)):
+            for part in range(2 if form >= FLOAT_RECTANGULAR else 1):
+                row, offset = words[2 * phasor + part, first:stop], offsets[phasor] + 4 * part
+                for frame in range(len(tile)):
+                    row[frame] = _word(data, tile[frame] + offset)
+            magnitudes, angles = parts[2 * phasor, first:stop], parts[2 * phasor + 1, first:stop]
+            _to_polar(form, scales[phasor, 0], scales[phasor, 1], magnitudes, angles)

@@ -23,7 +23,7 @@ from pvkern.io.phasors.recording import Block, Loader, Recording
 from pvkern.io.source import listing, reading
 from pvkern.io.tables.files import File
 
-_BLOCK_BYTES = 2**21
+_BLOCK_BYTES = 2**22
 _PROBES, _PROBE_BYTES = 16, 2**17
 """A probe holds a whole frame, however long."""
 
@@ -136,7 +136,7 @@ def _seems_unchanged(file: File, first: list[Configuration], device: str | None)
     names = {station.name for configuration in first for station in configuration.stations}
     if file.named and device not in (None, *names):
         return False
-    if not file.on_disk or (size := file.path.stat().st_size) < 4 * _BLOCK_BYTES:
+    if not file.on_disk or (size := file.path.stat().st_size) < 2 * _BLOCK_BYTES:
         return False
     expected = {(each.idcode, each.frame_size) for each in first}
     with file.open() as stream:

@@ -37,15 +37,13 @@ class StationReader:
     @cached_property
     def _layout(self) -> tuple[Ints, Floats]:
         positions = list(self.pairs.channels.values())
-        scales, rotations = np.array([self.station.channels[k][2:4] for k in positions]).T
-        with np.errstate(invalid="ignore"):
-            factors = np.column_stack([scales, rotations, np.cos(rotations), np.sin(rotations)])
-        return np.array(list(map(self.station.offset_of, positions)), np.int64), factors
+        channels = [self.station.channels[k] for k in positions]
+        scales = [(1, 0) if self.station.is_float else (each.scale, each.rotation) for each in channels]
+        return np.array(list(map(self.station.offset_of, positions)), np.int64), np.array(scales, float)
 
     @cached_property
     def _names(self) -> list[str]:
-        parts = ("MAG", "ANG") if self.station.is_polar else ("RE", "IM")
-        return [name + part for name in self.pairs.channels for part in parts]
+        return [name + part for name in self.pairs.channels for part in ("MAG", "ANG")]
 
     def describe(self) -> dict[str, str]:
         station = self.station
@@ -56,7 +54,7 @@ class StationReader:
         return {"C37.118": f"station {station.idcode}, {form}, time base {self.time_base:,}", **channels}
 
     def unpack(self, frames: Frames) -> tuple[Ints, NDArray[np.int32], NDArray[np.float32]]:
-        """The stamps, each frame's STAT, and two rows for each phasor."""
+        """The stamps, each frame's STAT, and each phasor's row of magnitudes and row of angles."""
         n, rows, station = len(frames.starts), len(self._names), self.station
         stamps, stats = np.empty(n, np.int64), np.empty(n, np.int32)
         # Arrow's pool keeps its pages. Fresh ones would cost more than filling them.

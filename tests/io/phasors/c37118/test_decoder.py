@@ -35,7 +35,9 @@ def assert_as_tshark(name, data):
     for key, value in expected.items():
         if isinstance(value, dict):
             assert found[key]["channels"] == value["channels"]
-            np.testing.assert_allclose(found[key]["values"], value["values"], rtol=0, atol=2e-3)
+            # tshark prints three decimals, and a float32 angle is good to about 2e-7 of a radian.
+            tolerance = 1e-3 + 3e-7 * np.abs(value["values"]).max()
+            np.testing.assert_allclose(found[key]["values"], value["values"], rtol=0, atol=tolerance)
         else:
             assert found[key] == value
 
@@ -187,6 +189,18 @@ def test_the_integer_for_an_absent_value_is_missing(form):
     rows[0, 18:20] = 0x80, 0
     (phasors,), _ = read([pmu.configuration() + sealed(rows).tobytes()])
     assert np.isnan(phasors.v_ang[0]).tolist() == [True, False]
+
+
+@given(st.lists(st.floats(width=32, allow_infinity=False), min_size=2, max_size=2))
+def test_rectangular_floats_become_polar_as_in_numpy(parts):
+    pmu = PMU.with_station(form=2)
+    rows = pmu.rows([0])[:, :-2]
+    rows[0, 16:24] = np.array(parts, ">f4").view(np.uint8)
+    (phasors,), _ = read([pmu.configuration() + sealed(rows).tobytes()])
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(phasors.v_mag[0], np.float32(np.hypot(*parts)), 2e-7)
+    if any(parts) and np.isfinite(parts).all():
+        np.testing.assert_allclose(phasors.v_ang[0], np.arctan2(*parts[::-1]), 0, 2e-7)
 
 
 def mutated(pmu, rng):

@@ -55,14 +55,11 @@ def decoded(data):
         every = Pairs({str(k): k for k in range(len(station.channels))}, ())
         reader = StationReader(station, runs[0].configuration.time_base, every, ReadOptions(), "")
         stamps, _, parts = zip(*(reader.unpack(run.frames) for run in runs), strict=True)
-        first, second = (
+        magnitudes, angles = (
             np.hstack(parts).astype(float).reshape(len(station.channels), 2, -1).transpose(1, 2, 0)
         )
         names = [f"{each.name} {'A' if each.is_current else 'V'}" for each in station.channels]
-        stations[station.name] = (
-            names,
-            first * np.exp(1j * second) if station.is_polar else first + 1j * second,
-        )
+        stations[station.name] = names, magnitudes * np.exp(1j * angles)
     return np.concatenate(stamps), stations
 
 
