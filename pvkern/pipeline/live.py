@@ -1,19 +1,19 @@
-"""Load and PV from frames and proxy readings as they arrive."""
+"""Load and PV from frames or rows of power, and proxy readings as they arrive."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from pvkern._arrays import ArrayInput, Floats, Ints, as_floats
+from pvkern._arrays import ArrayInput, Floats, Ints
 from pvkern._saved import PathLike, State, load_state, save_state
 from pvkern._threads import thread_count
 from pvkern._time import (
-    OTHER_UNITS_END,
+    LIKELY_TO,
     TIME_LIMIT,
     Duration,
     as_datetime,
-    as_sorted_ns,
     duration_ns,
     format_duration,
     format_ns,
@@ -27,6 +27,7 @@ from pvkern.estimate.record.spells import Flag
 from pvkern.estimate.result import Estimate, by_row
 from pvkern.estimate.training import retrain
 from pvkern.pipeline.model import Disaggregation, Model, disaggregation, fitted_of
+from pvkern.pipeline.pushed import check_spacing, power_rows, proxy_readings
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.reducer import Reducer, stream_of
 from pvkern.signal.reduction import Reduction
@@ -49,7 +50,7 @@ class LiveDisaggregator:
         window: Refit the model on this much of the past, such as "28d", once half of that has been seen.
             By default the model is frozen.
         refit_every: By default a quarter of `window`.
-        proxy_wait: Hold an interval for up to this long past its end, by the frames' clock, until every
+        proxy_wait: Hold an interval for up to this long past its end, by the data's clock, until every
             proxy has a reading from it. By default nothing waits, and the last reading stands in.
 
     Use one for each device, from one thread at a time.
@@ -97,10 +98,40 @@ class LiveDisaggregator:
 
     def push(self, phasors: Phasors) -> Disaggregation:
         """Add frames, as to a `Reducer`, and return the intervals that are ready, often none."""
-        if isinstance(phasors, Phasors) and not len(self._time):
+        if isinstance(phasors, Phasors) and self._stream.newest == -TIME_LIMIT:
+            if len(self._time):
+                raise InputError("this stream has taken rows by push_power, so it takes no frames")
             self._check_phases(phasors.phases)
         self._hold(self._stream.push(phasors))
         return self._release(self._ready())
+
+    def push_power(
+        self, time: ArrayInput, p_kw: ArrayInput, q_kvar: ArrayInput | None = None
+    ) -> Disaggregation:
+        """Add one row of mean power or several, in place of frames, and return the rows that are ready.
+
+        Each is stamped at its start and lasts the model's interval. The shapes are those of `fit`, and Q is
+        used as it is given. Rows no later than one already taken are dropped, with a warning.
+        """
+        stamps, power = power_rows(time, p_kw, q_kvar)
+        if self._stream.newest > -TIME_LIMIT:
+            raise InputError("this stream has taken frames, so it takes no rows by push_power")
+        if q_kvar is None and self._model.has_q:
+            raise InputError("the model was fitted with Q, so it needs q_kvar; give NaN where it is missing")
+        last = self._time[-1:]
+        # One stamp from 2099 would make every good row after it late.
+        timely = (stamps > last.max(initial=-TIME_LIMIT)) & (stamps < LIKELY_TO)
+        if timely.any():
+            check_spacing(np.append(last, stamps[timely]), self._model.step)
+            if not len(last):
+                self._check_phases(power.shape[1])
+            elif power.shape[1] != self._power.shape[1]:
+                raise InputError(
+                    f"these rows have {power.shape[1]} phases, but earlier ones had {self._power.shape[1]}"
+                )
+            self._add_rows(stamps[timely], power[:, :, timely])
+        dropped = "rows that came after their time had passed, or are stamped after 2089, were dropped"
+        return self._release(self._ready(), [] if timely.all() else [dropped])
 
     def push_proxy(self, time: ArrayInput, values: ArrayInput, index: int = 0) -> None:
         """Add one reading or several to a proxy. `index` counts the model's proxies from 0.
@@ -113,15 +144,7 @@ class LiveDisaggregator:
             raise InputError(f"index must be an integer that counts the proxies from 0, not {index!r}")
         if index not in range(len(self._proxies)):
             raise InputError(f"index is {index!r}, but the model has {len(self._proxies)} measured proxies")
-        stamps = as_sorted_ns(time if hasattr(time, "__len__") else [time], "the proxy's time")
-        if len(stamps) and 0 <= stamps[0] < OTHER_UNITS_END and np.asarray(time).dtype.kind in "iu":
-            raise InputError(
-                f"the proxy's time is {format_ns(stamps[0])}: integers are read as nanoseconds since 1970; "
-                'give their unit, as in np.datetime64(time, "s")'
-            )
-        readings = np.atleast_1d(as_floats(np.nan if values is None else values, "values"))
-        if readings.shape != stamps.shape:
-            raise InputError(f"time has shape {stamps.shape}, but values has {readings.shape}")
+        stamps, readings = proxy_readings(time, values)
         old_stamps, old_readings = self._proxies[index]
         merged, newest = np.unique(np.concatenate([stamps, old_stamps]), return_index=True)
         self._proxies[index] = merged, np.concatenate([readings, old_readings])[newest]
@@ -133,33 +156,12 @@ class LiveDisaggregator:
 
     def save(self, path: PathLike) -> None:
         """Write the whole state, so that `LiveDisaggregator.load(path)` goes on from this frame."""
-        state = {
-            "model": self._model.to_state(),
-            "reducer": self._stream.to_state(),
-            "window": self._window,
-            "period": self._period,
-            "wait": self._wait,
-            "time": self._time,
-            "power": self._power,
-            "proxies": self._proxies,
-            "given": self._given,
-        }
-        save_state(path, "live", _FORMAT_VERSION, state)
+        save_state(path, "live", _FORMAT_VERSION, state_of_live(self))
 
     @classmethod
     def load(cls, path: PathLike, *, threads: int | None = None) -> Self:
         workers = thread_count(threads)
-        return load_state(path, "live", _FORMAT_VERSION, lambda state: cls._from_state(state, workers))
-
-    @classmethod
-    def _from_state(cls, state: State, threads: int) -> Self:
-        live = cls(Model(Fitted.from_state(state["model"])))
-        live._stream = FrameStream.from_state(state["reducer"], threads)
-        live._reduction = live._stream.report([])
-        live._window, live._period, live._wait = state["window"], state["period"], state["wait"]
-        live._time, live._power, live._given = state["time"], state["power"], state["given"]
-        live._proxies = [(stamps, readings) for stamps, readings in state["proxies"]]
-        return live
+        return load_state(path, "live", _FORMAT_VERSION, lambda state: live_from_state(cls, state, workers))
 
     def _use(self, model: Model) -> None:
         self._public_model, self._model = model, fitted_of(model)
@@ -175,26 +177,32 @@ class LiveDisaggregator:
     def _hold(self, reduction: Reduction) -> None:
         self._reduction = reduction
         if len(reduction.time):
-            power = np.stack([reduction.p_kw, reduction.q_compensated_kvar])
-            self._power = np.concatenate([self._power, power], axis=2) if len(self._time) else power
-            self._time = np.concatenate([self._time, reduction.time.view(np.int64)])
+            self._add_rows(
+                reduction.time.view(np.int64), np.stack([reduction.p_kw, reduction.q_compensated_kvar])
+            )
+
+    def _add_rows(self, stamps: Ints, power: Floats) -> None:
+        self._power = np.concatenate([self._power, power], axis=2) if len(self._time) else power
+        self._time = np.concatenate([self._time, stamps])
 
     def _ready(self) -> int:
         """How many rows need wait no longer."""
         if not (self._wait and self._proxies) or self._given == len(self._time):
             return len(self._time)
         now, shift = self._stream.newest, self._model.preparation.shift
+        if now == -TIME_LIMIT:  # it takes rows, not frames
+            now = int(self._time[-1]) + self._model.step
         heard = min(
             stamps[stamps + shift <= now].max(initial=-TIME_LIMIT) + shift for stamps, _ in self._proxies
         )
         latest = max(heard, now - self._wait - self._model.step)
         return max(int(self._time.searchsorted(latest, "right")), self._given)
 
-    def _release(self, stop: int) -> Disaggregation:
-        if stop == self._given:
+    def _release(self, stop: int, doubts: Sequence[str] = ()) -> Disaggregation:
+        if stop == self._given and not doubts:
             self._nothing = self._nothing or self._join([], [])
             return self._nothing
-        parts, messages, start = [], [], self._given
+        parts, messages, start = [], [*doubts], self._given
         while start < stop:
             end = stop
             if self._window:
@@ -205,7 +213,8 @@ class LiveDisaggregator:
             parts.append(self._split(start, end, messages))
             start = end
         result = self._join(parts, messages)
-        self._forget(stop)
+        if parts:
+            self._forget(stop)
         warn(dict.fromkeys(messages))
         return result
 
@@ -298,3 +307,34 @@ class LiveDisaggregator:
         for index, (stamps, values) in enumerate(self._proxies):
             kept = stamps.searchsorted(oldest - self._model.memory)
             self._proxies[index] = stamps[kept:], values[kept:]
+
+
+Live = TypeVar("Live", bound=LiveDisaggregator)
+
+
+def stream_of_live(live: LiveDisaggregator) -> FrameStream:
+    return live._stream
+
+
+def state_of_live(live: LiveDisaggregator) -> State:
+    return {
+        "model": live._model.to_state(),
+        "reducer": live._stream.to_state(),
+        "window": live._window,
+        "period": live._period,
+        "wait": live._wait,
+        "time": live._time,
+        "power": live._power,
+        "proxies": live._proxies,
+        "given": live._given,
+    }
+
+
+def live_from_state(kind: type[Live], state: State, threads: int) -> Live:
+    live = kind(Model(Fitted.from_state(state["model"])))
+    live._stream = FrameStream.from_state(state["reducer"], threads)
+    live._reduction = live._stream.report([])
+    live._window, live._period, live._wait = state["window"], state["period"], state["wait"]
+    live._time, live._power, live._given = state["time"], state["power"], state["given"]
+    live._proxies = [(stamps, readings) for stamps, readings in state["proxies"]]
+    return live

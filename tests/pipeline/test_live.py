@@ -192,9 +192,53 @@ def test_none_is_a_missing_reading(frames, truth):
     np.testing.assert_array_equal(split(None), split(np.nan))
 
 
-def test_a_saved_stream_of_version_1_goes_on(frames, truth):
+@pytest.mark.parametrize("method", ["csge", "adaptive"])
+def test_rows_of_power_give_the_causal_batch_answer(truth, method, tmp_path):
+    model = trained(truth, method)
+    time, p_kw, q_kvar, proxy = (each[:900] for each in (truth.time, truth.p_kw, truth.q_kvar, truth.proxy))
+    live = LiveDisaggregator(model)
+    live.push_proxy(time, proxy)
+    parts = [live.push_power(time[:880], p_kw[:880], q_kvar[:880])]
+    live.save(tmp_path / "live.json")
+    live = LiveDisaggregator.load(tmp_path / "live.json")
+    parts += [live.push_power(time[k], p_kw[k], q_kvar[k]) for k in range(880, 900)]
+    assert [len(part.time) for part in parts] == [880] + [1] * 20
+    batch = model.apply(time, p_kw, q_kvar, (time, proxy))
+    for name in batch.to_arrow().column_names[1:]:
+        np.testing.assert_allclose(joined(parts, name), getattr(batch, name), rtol=0, atol=1e-6)
+
+
+def test_rows_of_power_wait_for_the_proxy_and_bad_ones_change_nothing(frames, truth):
+    live, time = LiveDisaggregator(trained(truth, "csge"), proxy_wait="2min"), truth.time[720:]
+    live.push_proxy(time[0], 500.0)
+    with pytest.warns(PvkernWarning, match="short gaps"):
+        given = [len(live.push_power(time[k], [1, 2, 3], [1, 1, 1]).time) for k in range(5)]
+    assert given == [1, 0, 0, 1, 1]
+    for call, cause in [
+        (lambda: live.push_power(time[5], 6, 3), "1 phases, but earlier ones had 3"),
+        (lambda: live.push_power(time[5], [1, 2, 3]), "needs q_kvar"),
+        (lambda: live.push_power(time[4] + np.timedelta64(10, "s"), [1, 2, 3], [1, 1, 1]), "10s apart"),
+        (lambda: live.push(frames[:10]), "takes no frames"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            call()
+    for stamp in (time[4], np.datetime64("2099-01-01")):
+        with pytest.warns(PvkernWarning, match="were dropped"):
+            assert not len(live.push_power(stamp, [9, 9, 9], [1, 1, 1]).time)
+    assert not len(live.push_power([], [], []).time)
+    with records.any_warning():
+        assert live.flush().net_kw.tolist() == [6, 6]
+
+    live = LiveDisaggregator(live.model)
+    live.push(frames[:10])
+    with pytest.raises(InputError, match="has taken frames"):
+        live.push_power(time[0], 6, 3)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_saved_stream_goes_on(frames, truth, version):
     """It was saved half a minute past the first noon."""
-    live = LiveDisaggregator.load(Path(__file__).parents[1] / "stored" / "live_v1.json")
+    live = LiveDisaggregator.load(Path(__file__).parents[1] / "stored" / f"live_v{version}.json")
     fresh = LiveDisaggregator(live.model)
     feed(fresh, frames, truth, 0, 12 * HOUR + 30, HOUR)
     went_on, expected = (feed(one, frames, truth, 12 * HOUR + 30, 13 * HOUR, 600) for one in (live, fresh))
