@@ -1,5 +1,6 @@
 """What the commands write to the terminal."""
 
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,15 @@ def tell(message: str) -> None:
     """A remark for a person at a terminal. A pipe gets silence."""
     if sys.stderr.isatty():
         print(message, file=sys.stderr)
+
+
+def show_status(text: str) -> None:
+    """One line that replaces the last, on a terminal. No text wipes it."""
+    if sys.stderr.isatty():
+        # A line that wrapped could not be wiped.
+        print(
+            f"\r\x1b[K{text[: shutil.get_terminal_size().columns - 1]}", end="", file=sys.stderr, flush=True
+        )
 
 
 @contextmanager

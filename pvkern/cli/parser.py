@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 from pvkern import __version__
 from pvkern.cli.flags.estimation import add_estimation
+from pvkern.cli.flags.live import add_live
 from pvkern.cli.flags.reading import add_input, add_tables
 from pvkern.cli.flags.reduction import add_reduction
 
@@ -28,6 +29,9 @@ _EXAMPLES = {
   pvkern disaggregate archive/ --proxy pv.csv --tz America/Los_Angeles -o split.csv --plot split.png
   pvkern disaggregate scada.csv --unit MW --stamp end --latitude 52 --longitude -2.3 --tz UTC -o split.csv
   pvkern disaggregate sums/ --proxy pv.csv --window 28d --coefficients growth.csv -o split.parquet""",
+    "live": """\
+  pvkern live tcp://127.0.0.1:4712 --idcode 7 -o minutes.csv
+  pvkern live udp://127.0.0.1:4713 --model model.json --proxy pv.csv --state state.json -o split.csv""",
     "store": """\
   pvkern store list sums/
   pvkern store remove sums/ --file archive/2024/06/01.dat
@@ -68,6 +72,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add_reduction(disaggregate, "default: 1min, or the step of the coarsest input")
     add_estimation(disaggregate)
     add_tables(disaggregate, "proxy", "truth")
+
+    add_live(command("live", "follow a PMU or concentrator, and append each row as it becomes final"))
 
     _add_store(command("store", "list what a store holds, or remove a file or device from it"))
 

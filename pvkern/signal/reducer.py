@@ -68,3 +68,9 @@ class Reducer:
 def stream_of(reducer: Reducer) -> FrameStream:
     """The inside of a reducer, for the rest of pvkern."""
     return reducer._stream
+
+
+def reducer_around(stream: FrameStream) -> Reducer:
+    reducer = Reducer()
+    reducer._stream = stream
+    return reducer

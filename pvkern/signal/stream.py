@@ -64,7 +64,7 @@ class FrameStream:
         if averager is None or type(phasors) is not Phasors or len(phasors.v_mag) != averager.phases:
             averager = self._averager_for(phasors)
         if self._corrects:
-            phasors = apply_options(phasors, self._log.corrections)
+            phasors = apply_options(phasors, self._log.corrections, self._log.corrections.phases)
         stamps = phasors._stamps
         if len(stamps) and (stamps.item(0) <= averager.newest or stamps.item(-1) >= LIKELY_TO):
             if self._began_far_ahead(averager, as_sorted_ns(stamps)):
@@ -87,6 +87,10 @@ class FrameStream:
 
     def flush(self) -> Reduction:
         return self._finish([])
+
+    def number_phases(self, phases: tuple[int, ...]) -> None:
+        """Give the source's numbers of the phases, by which the corrections name them."""
+        self._log.corrections = self._log.corrections._replace(phases=phases)
 
     @property
     def newest(self) -> int:
