@@ -13,6 +13,13 @@ def to_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:
     return pa.Table.from_arrays([_to_array(values) for values in columns.values()], names=list(columns))
 
 
+def by_phase(name: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Columns for `(n,)` or `(phases, n)` values. The `{}` in `name` takes each phase's number."""
+    if values.ndim == 1:
+        return {name.format(""): values}
+    return {name.format(phase): row for phase, row in enumerate(values, 1)}
+
+
 def _to_array(values: NDArray[Any]) -> pa.Array:
     # Built from buffers because pa.array imports pandas, which would double the start-up time.
     if values.dtype.kind == "b":

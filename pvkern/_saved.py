@@ -5,6 +5,7 @@ import errno
 import hashlib
 import json
 import os
+import re
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -14,7 +15,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from pvkern.errors import StoreError, WriteError
+from pvkern.errors import InputError, StoreError, WriteError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 State: TypeAlias = dict[str, Any]
@@ -25,8 +26,14 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1.0, 1.0, 2.0)
 """Seconds to wait for a reader to close a file: Windows lets none be replaced while it is open."""
 
 
+def is_url(path: object) -> bool:
+    return isinstance(path, str) and bool(re.match(r"[A-Za-z][\w+.-]+://", path))
+
+
 def as_path(path: PathLike) -> Path:
-    """A path that a user gave, with `~` as their home."""
+    """A path on this machine that a user gave, with `~` as their home."""
+    if is_url(path):
+        raise InputError(f"{path} is a URL, but outputs, stores and saved models must be on a file system")
     return Path(os.path.expanduser(path))  # noqa: PTH111  Path's raises for a name such as ~draft.csv
 
 

@@ -3,8 +3,12 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType, ModuleType
+
+_MUTED = ContextVar("muted", default=False)
 
 
 class PvkernError(Exception):
@@ -46,7 +50,7 @@ def option(name: str) -> str:
 
 def warn(messages: Iterable[str]) -> None:
     """Issue each message as a `PvkernWarning`, attributed to the nearest caller outside pvkern."""
-    for message in messages:
+    for message in () if _MUTED.get() else messages:
         frame: FrameType | None = sys._getframe()
         level = 1
         while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "pvkern":
@@ -54,12 +58,23 @@ def warn(messages: Iterable[str]) -> None:
         warnings.warn(message, PvkernWarning, stacklevel=level)
 
 
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """Issue no warning on this thread: the results carry them, and the caller passes them on."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise MissingExtraError(
-            f"{module.partition('.')[0]} is not installed; it comes with the '{extra}' extra: "
-            f'run pip install ".[{extra}]" in a clone of pvkern'
+            f"{package} is not installed; it comes with the '{extra}' extra, pvkern[{extra}]. To add it, run "
+            f"python -m pip install {package}"
         ) from error

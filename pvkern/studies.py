@@ -9,8 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
+import pyarrow as pa
 
 from pvkern._arrays import ArrayInput, Floats, as_floats
+from pvkern._arrow import to_table
+from pvkern._tabular import Tabular
 from pvkern._time import DAY, HOUR, MINUTE, Duration, Times, as_ns, duration_ns, format_duration, local_ns
 from pvkern.errors import FitError, InputError, warn
 from pvkern.estimate.paper.linear import Linear
@@ -37,8 +40,17 @@ _SAMPLING_MINUTES = (2, 5, 10, 15, 30, 60)
 _SAMPLING_PHASES = 5
 
 
+class _Arrays(Tabular):
+    def to_arrow(self) -> pa.Table:
+        """A column for each array."""
+        return to_table({name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)})
+
+    def _heading(self) -> str:
+        return type(self).__name__
+
+
 @dataclass(frozen=True, eq=False)
-class WeightSweep:
+class WeightSweep(_Arrays):
     """CSGE's error for each α/β, and at the α*/β* that it learns (zero if Var(PV) was clamped)."""
 
     ratios: Floats
@@ -49,7 +61,7 @@ class WeightSweep:
 
 
 @dataclass(frozen=True, eq=False)
-class SamplingSweep:
+class SamplingSweep(_Arrays):
     """The mean error of a day for each sampling interval. The paper's bands are ±2 of the `sigma`s."""
 
     interval_minutes: Floats
@@ -60,7 +72,7 @@ class SamplingSweep:
 
 
 @dataclass(frozen=True, eq=False)
-class PfbeErrors:
+class PfbeErrors(_Arrays):
     """PFBE's estimate less the truth in each row. The assumptions interact, so the parts need not add up."""
 
     time: Times

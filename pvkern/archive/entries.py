@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,11 +9,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from pvkern._saved import State, load_state, save_state
+from pvkern._saved import State, is_url, load_state, save_state
 from pvkern.archive.parts import Part
 from pvkern.archive.summing import Summary
-from pvkern.errors import ReadError, StoreError
+from pvkern.errors import MissingExtraError, ReadError, StoreError
 from pvkern.io.phasors.recording import REVISION, Recording
+from pvkern.io.tables.paths import real_path
+from pvkern.io.urls import input_path
 from pvkern.signal.quality import ReadLog
 
 MANIFEST_VERSION = 2
@@ -30,21 +31,20 @@ class RawFile(NamedTuple):
     mtime_ns: int
 
     @classmethod
-    def of(cls, path: str | Path) -> "RawFile":
-        real = Path(os.path.realpath(path))
-        stat = real.stat()
-        return cls(str(real), stat.st_size, stat.st_mtime_ns)
+    def of(cls, path: Path) -> "RawFile":
+        stat = path.stat()
+        return cls(real_path(path), stat.st_size, stat.st_mtime_ns)
 
     def now(self) -> "RawFile | None":
         """The file as it is, or None if it is gone or out of reach."""
-        with suppress(OSError):
-            stat = Path(self.path).stat()
+        with suppress(OSError, MissingExtraError):
+            stat = input_path(self.path).stat()
             return RawFile(self.path, stat.st_size, stat.st_mtime_ns)
         return None
 
     def sample(self) -> str:
         """A digest of its first and last bytes: unpacking can give another file the same size and time."""
-        with Path(self.path).open("rb", buffering=0) as file:
+        with input_path(self.path).open("rb", buffering=0) as file:
             head = file.read(_SAMPLE_BYTES)
             file.seek(max(self.size - _SAMPLE_BYTES, 0))
             return hashlib.sha256(head + file.read(_SAMPLE_BYTES)).hexdigest()[:16]
@@ -68,7 +68,7 @@ class Origin:
             samples = {file.path: file.sample() for file in files}
         except OSError as error:
             raise ReadError(
-                f"cannot read {error.filename or recording.paths[0]}: {error.strerror}"
+                f"cannot read {error.filename or recording.paths[0]}: {error.strerror or error}"
             ) from error
         return cls(recording.device, files, json.loads(json.dumps(recording.settings())), REVISION, samples)
 
@@ -81,8 +81,8 @@ class Origin:
         return {file.path for file in self.files}
 
     def is_gone(self) -> bool:
-        """Whether it can no longer be read again."""
-        return not all(file.now() for file in self.files)
+        """Whether it can no longer be read again. No server is asked, so a store opens without a network."""
+        return not all(is_url(file.path) or file.now() for file in self.files)
 
     def is_within(self, other: "Origin") -> bool:
         """Whether all its files are among the other's, unchanged."""

@@ -6,12 +6,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from pvkern._saved import PathLike, as_path
+from pvkern._saved import PathLike
 from pvkern.archive.entries import Entry
 from pvkern.archive.job import is_path
 from pvkern.archive.store import Store, is_store, open_store
 from pvkern.errors import InputError, StoreError
 from pvkern.io.phasors.recording import REVISION
+from pvkern.io.urls import input_path
 
 _COLUMNS = {
     "device": pa.string(),
@@ -80,7 +81,7 @@ def _check(store: PathLike, files: Any, device: str | None) -> list[Path] | None
     paths = list(files) if isinstance(files, Iterable) and not is_path(files) else [files]
     if not all(is_path(path) and str(path) for path in paths):  # "" would be the whole working folder
         raise InputError(f"files must be paths or globs, not {files!r}")
-    return [as_path(path).resolve() for path in paths]
+    return [input_path(path).resolve() for path in paths]
 
 
 def _select(store: Store, wanted: list[Path] | None, device: str | None) -> dict[str, Row]:
@@ -98,7 +99,7 @@ def _select(store: Store, wanted: list[Path] | None, device: str | None) -> dict
 
 
 def _matches(wanted: Path, paths: set[str]) -> bool:
-    return any(path.is_relative_to(wanted) or path.match(str(wanted)) for path in map(PurePath, paths))
+    return any(path.is_relative_to(str(wanted)) or path.match(str(wanted)) for path in map(PurePath, paths))
 
 
 def _describe(entry: Entry) -> Row:

@@ -5,7 +5,7 @@ from itertools import chain, islice
 from typing import Any, Unpack
 
 from pvkern._arrays import ArrayInput
-from pvkern._saved import PathLike, as_path
+from pvkern._saved import PathLike
 from pvkern._time import Duration
 from pvkern.archive.from_phasors import reduce_phasors
 from pvkern.archive.from_recordings import reduce_recordings
@@ -16,6 +16,7 @@ from pvkern.errors import InputError
 from pvkern.io.options import ReadKeywords
 from pvkern.io.phasors.discover import Found, find_recordings, table_recordings
 from pvkern.io.tables.memory import is_table
+from pvkern.io.urls import input_path
 from pvkern.signal.capbanks import Method
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.reduction import Reduction
@@ -93,6 +94,6 @@ def _reduce(job: Job, source: PhasorSource, *, only_one: bool) -> dict[str, Redu
         return reduce_store(job, paths, only_one)
     # Workers have another working directory.
     found = find_recordings(
-        paths if job.scheduler is None else [as_path(p).absolute() for p in paths], job.options
+        paths if job.scheduler is None else [str(input_path(p).absolute()) for p in paths], job.options
     )
     return reduce_recordings(job, found, only_one)

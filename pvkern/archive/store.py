@@ -23,6 +23,7 @@ import numpy as np
 from pvkern._saved import (
     PathLike,
     as_path,
+    is_url,
     load_state,
     make_folder,
     put_in_place,
@@ -43,7 +44,7 @@ _LONGEST_NAME = 200
 
 
 def is_store(path: PathLike) -> bool:
-    return (as_path(path) / STORE_MARKER).is_file()
+    return not is_url(path) and (as_path(path) / STORE_MARKER).is_file()
 
 
 class Store:

@@ -33,6 +33,7 @@ class ReadKeywords(TypedDict, total=False):
 
     device: str | None
     device_pattern: str | None
+    device_folders: bool | None
     columns: Mapping[str, str] | None
     angle_unit: AngleUnit | None
     tz: str | None
@@ -55,6 +56,8 @@ class ReadOptions:
     """The device to read, where there are several."""
     device_pattern: str | None = None
     """A regular expression to search in each path. Its match, or first group, names the device."""
+    device_folders: bool | None = None
+    """Whether each folder within the one that is given is a device, which has its name."""
     columns: Mapping[str, str] | None = None
     """The file's column for each of our names, such as `{"L1MAG": "VA_MAG", "time": "t"}`."""
     angle_unit: AngleUnit | None = None
@@ -83,6 +86,8 @@ class ReadOptions:
             value = getattr(self, field.name)
             if value is not None:
                 object.__setattr__(self, field.name, _CHECKS[field.name](value, option(field.name)))
+        if self.device_folders and self.device_pattern:
+            raise InputError(f"give {option('device_folders')} or {option('device_pattern')}, not both")
 
     @property
     def changes_frames(self) -> bool:
@@ -120,6 +125,12 @@ def _text(value: object, name: str) -> str:
     if not isinstance(value, str):
         raise InputError(f"{name} must be text, not {value!r}")
     return value
+
+
+def _switch(value: object, name: str) -> bool | None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return value or None
 
 
 def one_of(value: Any, name: str, *choices: str) -> Any:
@@ -180,6 +191,7 @@ def _marker(value: object, name: str) -> float | str | None:
 _CHECKS: dict[str, Any] = {
     "device": _text,
     "device_pattern": _pattern,
+    "device_folders": _switch,
     "columns": _columns,
     "angle_unit": lambda value, _: check_angle_unit(value),
     "tz": lambda value, _: zone(value).key,

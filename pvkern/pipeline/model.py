@@ -8,6 +8,7 @@ import numpy as np
 
 from pvkern._arrays import ArrayInput
 from pvkern._saved import PathLike, load_state, save_state
+from pvkern._tabular import Tabular
 from pvkern._time import format_ns
 from pvkern.errors import warn
 from pvkern.estimate.history import history_of_windows
@@ -111,7 +112,7 @@ def fitted_of(model: Model) -> Fitted:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Disaggregation(Estimate):
+class Disaggregation(Estimate, Tabular):
     """A feeder's net power as load less PV: `net_kw = load_kw − pv_kw`. What cannot be known is NaN.
 
     `time` and `net_kw` may be read-only views of the arrays that were passed in.

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from pvkern._arrays import ArrayInput, Floats, Ints, as_floats, as_rows, as_samples, positive_number
-from pvkern._arrow import to_table
+from pvkern._arrow import by_phase, to_table
 from pvkern._kernels import late, layout
 from pvkern._saved import State
+from pvkern._tabular import Tabular
 from pvkern._time import SECOND, Times, as_ns
 from pvkern.errors import InputError, warn
 from pvkern.signal.banks import Bank
@@ -124,7 +125,7 @@ class Compensator:
 
 
 @dataclass(frozen=True, eq=False)
-class Detection:
+class Detection(Tabular):
     """Capacitor events, and one-second means of Q before and after compensation, with the input's phases."""
 
     events: pa.Table
@@ -135,6 +136,11 @@ class Detection:
     warnings: tuple[str, ...] = ()
     banks: tuple[Bank, ...] = ()
     """Those that "settled" saw switching, largest first."""
+
+    def to_arrow(self) -> pa.Table:
+        """`time`, and each phase's Q before and after compensation."""
+        compensated = by_phase("q{}_compensated_kvar", self.q_compensated_kvar)
+        return to_table({"time": self.time} | by_phase("q{}_kvar", self.q_kvar) | compensated)
 
     def __repr__(self) -> str:
         return f"Detection({self.events.num_rows} events in {len(self.time)} seconds)"

@@ -55,9 +55,10 @@ class Quality:
     """Unreadable files that were skipped on request, each with its error."""
     warnings: tuple[str, ...] = ()
 
-    def __str__(self) -> str:
+    def facts(self) -> dict[str, str]:
+        """In words, by topic."""
         span = " to ".join(format_ns(t.astype(np.int64)) for t in (self.start, self.end) if t is not None)
-        lines = {
+        return {
             "span": span or "no frames",
             "frames": f"{self.frames:,} at {self.rate_hz:.5g} a second",
             "coverage": f"{self.coverage:.3%}",
@@ -69,8 +70,10 @@ class Quality:
             f"{self.dropped_rows:,} unusable rows",
             "frozen": ", ".join(f"{name} {s:.0f} s" for name, s in self.frozen_seconds.items()) or "none",
         }
+
+    def __str__(self) -> str:
         notes = [f"warning: {message}" for message in self.warnings]
-        return "\n".join([*(f"{name:<16}{value}" for name, value in lines.items()), *notes])
+        return "\n".join([*(f"{name:<16}{value}" for name, value in self.facts().items()), *notes])
 
 
 @dataclass

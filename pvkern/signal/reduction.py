@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from pvkern._arrays import Floats, Ints
-from pvkern._arrow import to_table
+from pvkern._arrow import by_phase, to_table
+from pvkern._tabular import Tabular
 from pvkern._time import Times, as_datetime, format_duration
 from pvkern.signal.averager import Closed
 from pvkern.signal.banks import Bank
@@ -16,7 +17,7 @@ from pvkern.signal.quality import Quality
 
 
 @dataclass(frozen=True, eq=False)
-class Reduction:
+class Reduction(Tabular):
     """Mean power over intervals. `time` is `(m,)` and holds their starts; the other arrays are `(phases, m)`.
 
     An interval with no usable frame has no row. A phase with none has NaN and a count of zero.
@@ -33,6 +34,8 @@ class Reduction:
     interval: np.timedelta64
     banks: tuple[Bank, ...] = ()
     """Those that "settled" saw switching, largest first. For a `Reducer`, in all that is final so far."""
+    tz: str | None = None
+    """The feeder's zone, if it was given."""
 
     def to_arrow(self) -> pa.Table:
         """`time`, the sums over the phases (NaN if one is missing), then each phase's means and count."""
@@ -41,13 +44,13 @@ class Reduction:
             "q{}_kvar": self.q_kvar,
             "q{}_compensated_kvar": self.q_compensated_kvar,
         }
-        totals = {name.format(""): rows.sum(axis=0) for name, rows in means.items()}
-        by_phase = {
-            name.format(phase): row
-            for name, rows in (*means.items(), ("count{}", self.count))
-            for phase, row in enumerate(rows, 1)
-        }
-        return to_table({"time": self.time, **totals, **by_phase})
+        columns = {"time": self.time} | {name.format(""): rows.sum(axis=0) for name, rows in means.items()}
+        for name, rows in (*means.items(), ("count{}", self.count)):
+            columns |= by_phase(name, rows)
+        return to_table(columns)
+
+    def _warnings(self) -> Sequence[str]:
+        return self.quality.warnings
 
     def __repr__(self) -> str:
         interval = format_duration(int(self.interval.astype(np.int64)))

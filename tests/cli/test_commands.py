@@ -182,9 +182,9 @@ def test_an_error_is_one_line_and_leaves_no_file(run, site, tmp_path, line, stat
 def test_a_missing_extra_says_how_to_install_it(run, site, monkeypatch, module, option, extra):
     for name in [module, *(name for name in sys.modules if name.startswith(f"{module}."))]:
         monkeypatch.setitem(sys.modules, name, None)
-    assert (
-        f'pip install ".[{extra}]"' in run(f"disaggregate {site}/raw -o out.csv {option.format(site)}", 1).err
-    )
+    message = run(f"disaggregate {site}/raw -o out.csv {option.format(site)}", 1).err
+    assert f"'{extra}' extra" in message
+    assert f"pip install {module}" in message
 
 
 def test_the_demo(run, tmp_path):

@@ -64,4 +64,8 @@ def test_settings_are_json_and_hold_all_but_the_choice_of_device():
     assert json.loads(json.dumps(settings)) == settings
     assert settings == ReadOptions(columns={"L1MAG": "x"}, reverse_ct=(1, 3), missing=-999).settings()
     names = {field.name for field in fields(ReadOptions)}
-    assert names == set(ReadKeywords.__annotations__) == {*settings, "device", "device_pattern"}
+    assert (
+        names
+        == set(ReadKeywords.__annotations__)
+        == {*settings, "device", "device_pattern", "device_folders"}
+    )

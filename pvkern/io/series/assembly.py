@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from pvkern._arrays import Floats, Ints
+from pvkern._arrow import by_phase, to_table
+from pvkern._tabular import Tabular
 from pvkern._time import DAY, SECOND, Times, as_datetime, format_duration, format_ns
 from pvkern.errors import ReadError, option
 from pvkern.io.series.columns import choose
@@ -19,7 +23,7 @@ _TITLES = {"export": "less", "export?": "less", "q_export": "Q less"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Series:
+class Series(Tabular):
     """Readings in time order. Missing values are NaN."""
 
     time: Times
@@ -43,9 +47,16 @@ class Series:
     """Rows whose power is missing because a column of quality marks them as bad."""
     read_as: Mapping[str, str] = field(default_factory=dict)
     """How the first table was understood: the stamps, and each column with its unit."""
+    tz: str | None = None
+    """The zone that it was read with."""
 
-    def __len__(self) -> int:
-        return len(self.time)
+    def to_arrow(self) -> pa.Table:
+        """`time` and `p_kw`, and those of `q_kvar`, `p1_kw`… and `q1_kvar`… that it has."""
+        columns: dict[str, Any] = {"time": self.time}
+        held = self.p_kw, self.q_kvar, self.phase_p_kw, self.phase_q_kvar
+        for name, values in zip(("p{}_kw", "q{}_kvar") * 2, held, strict=True):
+            columns |= {} if values is None else by_phase(name, values)
+        return to_table(columns)
 
     def __repr__(self) -> str:
         first, last = map(format_ns, self.time[[0, -1]].view(np.int64))
@@ -57,8 +68,25 @@ class Series:
         return f"Series({', '.join(parts + [f'{name}={n}' for name, n in counts.items() if n])})"
 
 
+def series_facts(series: Series) -> dict[str, str]:
+    """How a table was understood, and its health, in words."""
+    stamps = series.time.view(np.int64)
+    step = max(int(series.step / np.timedelta64(1, "ns")), 1) if len(stamps) > 1 else 1
+    return {
+        **series.read_as,
+        "span": f"{format_ns(stamps[0])} to {format_ns(stamps[-1])}",
+        "rows": f"{len(stamps):,}" + (f", {format_duration(step)} apart" if len(stamps) > 1 else ""),
+        "coverage": f"{min(len(stamps) / ((stamps[-1] - stamps[0]) / step + 1), 1):.3%}",
+        "gaps": f"{np.count_nonzero(np.diff(stamps) > 1.5 * step):,}",
+        "missing values": f"{series.missing_values:,}",
+        "flagged": f"{series.flagged_rows:,} rows marked as bad",
+        "duplicates": f"{series.duplicate_rows:,} rows dropped",
+        "also dropped": f"{series.dropped_rows:,} unusable rows",
+    }
+
+
 def assemble(
-    held: Sequence[tuple[Table, Sequence[Stream]]], request: Request, notes: Sequence[str]
+    held: Sequence[tuple[Table, Sequence[Stream]]], request: Request, notes: Sequence[str], tz: str | None
 ) -> Series:
     """`notes` are warnings about the files that were not read."""
     table = held[0][0]
@@ -100,6 +128,7 @@ def assemble(
         tuple(_once_each(warnings)),
         main.flagged_rows,
         _read_as(table, tracks, request),
+        tz,
     )
 
 

@@ -21,7 +21,7 @@ from pvkern.io.source import listing
 from pvkern.io.tables.files import from_file_object, is_file_object
 from pvkern.io.tables.formats import is_notes, opened_files
 from pvkern.io.tables.memory import MemorySource, is_table
-from pvkern.io.tables.paths import list_files
+from pvkern.io.tables.paths import list_files, with_folders_as_devices
 from pvkern.io.tables.selection import several_devices
 
 __all__ = ["Series", "read_series", "read_series_by_device"]
@@ -51,6 +51,8 @@ def read_series(
     device: str | None = None,
     hold: Duration | None = None,
     cumulative: bool | None = None,
+    device_pattern: str | None = None,
+    device_folders: bool | None = None,
 ) -> Series:
     """Read P and Q, a proxy, a truth or a temperature. Of the output of `reduce`, the compensated Q is read.
 
@@ -70,10 +72,12 @@ def read_series(
         hold: for how long a value stands when no row follows it, or "never". By default it is an hour in
             a table whose rows keep to no step.
         cumulative: whether energy is a running total. By default its values tell.
+        device_pattern: a regular expression whose match in each path names the file's device.
+        device_folders: whether each folder within the source is a device.
     """
     request, options = _checked(**{name: value for name, value in locals().items() if name != "source"})
     tables, notes = _tables(source, request.kind, options, every_device=False)
-    series = assemble(_of_one_device(tables, device), request, notes)
+    series = assemble(_of_one_device(tables, device), request, notes, options.tz)
     warn(series.warnings)
     return series
 
@@ -94,7 +98,9 @@ def read_series_by_device(source: Any, **keywords: Any) -> dict[str, Series | Re
     found: dict[str, Series | ReadError] = {}
     for name in sorted(devices) if options.device is None else [options.device]:
         try:
-            found[name] = assemble(devices.get(name) or _of_one_device(tables, name), request, notes)
+            found[name] = assemble(
+                devices.get(name) or _of_one_device(tables, name), request, notes, options.tz
+            )
         except ReadError as error:
             found[name] = error
     return found
@@ -129,7 +135,8 @@ def _tables(
     elif is_file_object(source):
         files = [from_file_object(source)]
     elif isinstance(source, str | os.PathLike | list | tuple):
-        files = list_files(source if isinstance(source, list | tuple) else [source])
+        files = list_files(paths := source if isinstance(source, list | tuple) else [source])
+        options = with_folders_as_devices(options, paths)
     else:
         raise InputError(f"source must be paths, a file object or a table, not {type(source).__name__}")
     for file, opened in opened_files(files, options):

@@ -1,4 +1,4 @@
-"""A file, on disk or inside another, and what its name says of it. Every reader opens it through here."""
+"""A file, on disk, behind a URL or inside another, and what its name says of it. Readers open it here."""
 
 import io
 import re
@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, cast
 
 from pvkern.errors import InputError, ReadError
 from pvkern.io.source import reading
+from pvkern.io.urls import Url
 
 MEMORY_LIMIT = 2**29
 """Bytes of a file object, or of a zip file's member that is not text: both are read into memory."""
@@ -50,8 +51,13 @@ class File:
         return self.holder.origin if self.holder else self.path
 
     @property
+    def is_remote(self) -> bool:
+        """Whether it is a file of its own behind a URL."""
+        return isinstance(self.path, Url) and self.holder is None and self.content is None
+
+    @property
     def on_disk(self) -> bool:
-        return self.holder is None and self.content is None
+        return self.holder is None and self.content is None and not self.is_remote
 
     @property
     def is_data(self) -> bool:

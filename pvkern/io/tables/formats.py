@@ -10,14 +10,12 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Literal, TypeAlias
 
-import pyarrow as pa
-
 from pvkern.errors import ReadError
 from pvkern.io.cells.names import is_time_name
 from pvkern.io.options import ReadOptions
-from pvkern.io.source import Source, reading
+from pvkern.io.source import Source
+from pvkern.io.tables.arrow_stream import ArrowStream
 from pvkern.io.tables.files import HIDDEN, File, members
-from pvkern.io.tables.memory import MemorySource
 from pvkern.io.tables.text.chunks import GZIP_MAGIC
 
 _HEAD = 28
@@ -95,17 +93,13 @@ def _open(file: File, head: bytes, options: ReadOptions) -> Opened:
 
         return ParquetSource.open(file)
     if binary == "Arrow" and not file.on_disk:
-        with reading(file):
-            opener = pa.ipc.open_file if head.startswith(b"ARROW1") else pa.ipc.open_stream
-            table = opener(pa.py_buffer(file.whole())).read_all()
-            table.validate(full=True)
-        return MemorySource(table, str(file))
+        return ArrowStream.open(file)
     if binary == "Arrow":
         from pvkern.io.tables.ipc import IpcSource
 
         return IpcSource.open(file.path)
     if binary == ".dat":
-        if not file.on_disk:
+        if not (file.on_disk or file.is_remote):
             raise ReadError(f"{file} holds raw records, which are read only from a file of their own")
         return "records"
     from pvkern.io.tables.text.dialect import sniff
