@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pvkern._arrays import Floats
 from pvkern._time import Times
 from pvkern.estimate.record.spells import Flags
+from pvkern.estimate.summary import Rows, summarise
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -54,6 +55,37 @@ class Estimate:
 
     def _load_beside(self, pv_kw: Floats | None) -> Floats | None:
         return None if pv_kw is None else np.where(np.isnan(self.load_kw), np.nan, self.net_kw + pv_kw)
+
+    def summary(self, by: str | None = None) -> "pa.Table":
+        """PV energy, the peak load and the lowest daytime load, each with a 90 % interval if there is a band.
+
+        Args:
+            by: "day", "month" or "year" on the feeder's clock, for a row each. By default one row covers the
+                record. With no `tz`, the clock is set by the sun.
+
+        The columns are `start`, `coverage` (the share of the period whose load is known), `pv_kwh`,
+        `load_kwh`, `peak_net_kw`, `peak_time`, `peak_load_kw` and `min_daytime_load_kw` (10:00 to 16:00), and
+        their intervals, as `pv_low_kwh` and `pv_high_kwh`. Energies are of the known rows alone. The extremes
+        leave out rows in which the feeder was dead or rearranged, or its meter at fault. What is unknown is
+        null.
+        """
+        none = np.full(len(self.time), np.nan)
+        band = (
+            none if values is None else values
+            for values in (self.pv_low_kw, self.pv_high_kw, self.shared_error_kw)
+        )
+        low_kw, high_kw, shared_kw = band
+        rows = Rows(
+            self.time.view(np.int64),
+            self.net_kw,
+            self.load_kw,
+            self.pv_kw,
+            low_kw,
+            high_kw,
+            shared_kw,
+            self.flags,
+        )
+        return summarise(rows, self.tz, by)
 
     def to_arrow(self) -> "pa.Table":
         """`time, net_kw, load_kw, pv_kw`, and if there is a band, those on PV and on load, and `flags`."""

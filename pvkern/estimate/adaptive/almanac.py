@@ -12,8 +12,9 @@ from pvkern.estimate.adaptive.clock import Clock
 from pvkern.estimate.adaptive.hours import Inputs
 from pvkern.estimate.adaptive.season import Season
 from pvkern.estimate.adaptive.sunshine import Blend, roughness
+from pvkern.estimate.record.faults import row_flags
 from pvkern.estimate.record.record import Record
-from pvkern.estimate.record.spells import without_faults
+from pvkern.estimate.record.spells import Flag, marked_with, without_faults
 
 _YEAR = 364
 _IN_SEASON = 21
@@ -63,8 +64,10 @@ class Almanac:
         return apart.argmin(axis=1), apart.min(axis=1) <= _IN_SEASON
 
 
-def without_proxy_faults(record: Record) -> Record:
-    """Unless no daylight would be left, as of a record with no night. Its faults are warned of."""
+def without_bad_readings(record: Record) -> Record:
+    """With NaN for a faulty Q, and for a faulty proxy unless that leaves no daylight. Each is warned of."""
+    if record.q_kvar is not None and (faulty := marked_with(row_flags(record), Flag.REACTIVE_FAULT)).any():
+        record = replace(record, q_kvar=np.where(faulty, np.nan, record.q_kvar))
     proxies = without_faults(record.proxies, record.spells, _SMOOTHED // record.step)
     some_left = (
         proxies is record.proxies or (np.isfinite(proxies) & record.day).sum() * record.step >= 6 * HOUR

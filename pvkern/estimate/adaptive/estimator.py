@@ -12,7 +12,7 @@ from pvkern._saved import State
 from pvkern._time import DAY, HOUR
 from pvkern.errors import InputError
 from pvkern.estimate.adaptive import diagnosis
-from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_proxy_faults
+from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_bad_readings
 from pvkern.estimate.adaptive.capacity import History
 from pvkern.estimate.adaptive.clock import Clock
 from pvkern.estimate.adaptive.diagnosis import Z_90, Evidence
@@ -180,7 +180,7 @@ class Adaptive:
             raise InputError("this model was fitted with q_kvar, so it needs q_kvar too")
         looks_ahead = self.checks and not causal and len(record.time) > 0
         rows = rows_of(
-            without_proxy_faults(record) if looks_ahead else record,
+            without_bad_readings(record) if looks_ahead else record,
             self.almanac.clock,
             self.blend,
             causal=causal,
@@ -219,17 +219,21 @@ class Adaptive:
             errors.level_kw, errors.midday_level_kw, errors.wander_kw, errors.midday_wander_kw
         )
         quick_kw = math.hypot(errors.quick_kw, errors.midday_quick_kw) * math.hypot(1, errors.white)
+        pv_slow_kw = math.hypot(errors.gain_kw, errors.drift_kw)
         found = f"{capacity_kw:.4g} ± {Z_90 * error_kw:.3g} kW (90 %)"
         lines = {
             "PV in full sun": found
             if self.chance_of_pv >= 0.5
             else f"none found; at most {capacity_kw + Z_90 * error_kw:.3g} kW",
             "chance of any PV": f"{self.chance_of_pv:.0%}",
-            **{name: f"{value:.4g}" for name, value in self.coefficients.items() if name.startswith("c_eff")},
+            **{
+                name: f"{value:.4g}"
+                for name, value in self.coefficients.items()
+                if name.startswith("c_eff") and self.chance_of_pv >= 0.5
+            },
             "k_eff": f"{season.k_eff:.4g}" if season.k_eff else "0 (Q is not used)",
             "load's error at midday": f"{slow_kw:.3g} kW slow, {quick_kw:.3g} kW quick",
-            "PV's error in steady sun": f"{math.hypot(errors.gain_kw, errors.drift_kw):.3g} kW slow, "
-            "{errors.cloud_kw:.3g} kW quick",
+            "PV's error in steady sun": f"{pv_slow_kw:.3g} kW slow, {errors.cloud_kw:.3g} kW quick",
             "clock": clock.tz or f"UTC{clock.offset // HOUR:+d}, from the sun",
         }
         if (count := len(self.almanac.seasons)) > 1:

@@ -9,7 +9,7 @@ import numpy as np
 from pvkern._arrays import Bools, Floats, Ints
 from pvkern.errors import FitError
 from pvkern.estimate.adaptive import diagnosis, priors
-from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_proxy_faults
+from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_bad_readings
 from pvkern.estimate.adaptive.capacity import History, follow_plant
 from pvkern.estimate.adaptive.checks import transfers_by_night
 from pvkern.estimate.adaptive.clock import blocks, find_clock
@@ -43,7 +43,7 @@ class Fitter:
 
     def __init__(self, record: Record, settings: Settings) -> None:
         diagnosis.check_record(record, np.isfinite(record.net_kw))
-        self.record = record = without_proxy_faults(record)
+        self.record = record = without_bad_readings(record)
         self.prior = priors.PRIORS.for_clear_sky() if record.clear_sky else priors.PRIORS
         clock, self.warnings = find_clock(record.time, record.step, record.day, record.tz)
         self.clock = replace(clock, days_off=settings.days_off or DaysOff())

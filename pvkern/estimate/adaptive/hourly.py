@@ -70,6 +70,8 @@ class Block:
             smaller = np.outer(hours.plant_size < 1, np.ones(24))
             self.extra_columns["step"] = (smaller * self.clearness * usual.reshape(-1, 24))[..., None]
         self.load_features = {"always": ones, "workday": ones * hours.workday[:, None]}
+        self.middle_day = float(hours.day[0] + hours.day[-1]) / 2
+        self.load_features["per_day"] = ones * (hours.day - self.middle_day)[:, None]
         self.usual_q, self.q_spread_kvar = self._add("per_kvar", hours.q_kvar)
         self.usual_temperature, _ = self._add("per_degree", hours.temperature_c)
         if self.usual_temperature is not None:
@@ -174,7 +176,7 @@ def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
 
     doubts = dict.fromkeys(_SIZES, prior.doubt) | dict.fromkeys(_PV_ERRORS, prior.pv_doubt)
     doubts |= dict.fromkeys(("midday_level", "midday_wander"), prior.midday_doubt)
-    doubts |= dict.fromkeys(("facing", "curve"), prior.facing_doubt)
+    doubts |= dict.fromkeys(("facing", "curve"), prior.facing_doubt) | {"rise": prior.rise_doubt}
     kinds = ["load"] * len(_LOAD_ERRORS) + ["pv"] * len(_PV_ERRORS) + list(_SHAPES.values())
     precision = size_precision(list(doubts.values()), kinds, prior.shared_doubt)
     regression, change = _Regression(block, wary=not block.clear_sky), np.inf
@@ -191,6 +193,9 @@ def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
             regression.judge_days(posterior)
         groups = [_with_workdays(fit.where, name) for name in _SHAPES]
         before, log_sizes = log_sizes, newton_step(log_sizes, *posterior.size_derivatives(groups), precision)
+        slow = slice(_SIZES.index("gain"), _SIZES.index("drift") + 1)
+        error = np.linalg.norm(np.exp(log_sizes[slow]) * (prior.gain, prior.drift))
+        log_sizes[slow] -= np.log(max(error / prior.largest_error, 1.0))
         change = np.abs(log_sizes - before).max()
 
         pv = fit.pv_design @ fit.coefficients

@@ -31,6 +31,7 @@ def from_format_1(state: State) -> State:
     season = {
         "first_day": -_EVERY_DAY,
         "last_day": _EVERY_DAY,
+        "middle_day": 0.0,
         "full_sun": 1.0,
         "capacity_kw": state["capacity_kw"],
         "capacity_error_kw": state["capacity_error_kw"],

@@ -11,20 +11,22 @@ from dataclasses import dataclass, replace
 @dataclass(frozen=True)
 class Priors:
     # The load's daily shape: a midday rise, as at work, and peaks in the morning and evening, as in homes.
-    rise: float = 0.25
+    rise: float = 0.4
     """Expected, as a share of the load at night. Only this tells load from PV on equally sunny days."""
-    rise_spread: float = 0.16
+    rise_spread: float = 0.1
     workday_rise: float = 0.55
     workday_rise_spread: float = 0.19
     workday_level: float = 0.1
-    morning_peak: float = 0.25
-    evening_peak: float = 0.08
-    shape: float = 0.3
+    morning_peak: float = 0.09
+    evening_peak: float = 0.05
+    shape: float = 0.5
     workday_shape: float = 0.05
     harmonic_decay: float = 0.75
     """Harmonic k has a size of k to the minus this. It falls slowly, as timetables switch loads in steps."""
     like_facing: float = 0.02
     """Load in the very shapes by which PV may differ from its proxy, so that only weather decides those."""
+    trend: float = 0.04
+    """Over a fortnight. As winter comes the sun fades and the load grows, which must not pass for PV."""
     follows_q: float = 0.06
     """How much of the load one standard deviation of Q may explain."""
     per_degree: float = 0.015
@@ -43,12 +45,12 @@ class Priors:
     """Uncorrelated from row to row, as a multiple of the quick error."""
 
     # PV against its proxy.
-    clearness_hours: float = 1.25
+    clearness_hours: float = 2.0
     """Over which the proxy's weather stands for the region's."""
     facing: float = 0.1
     """The arrays may face other ways than the proxy does, and so start and stop up to two hours apart."""
     tilt: float = 0.025
-    bow: float = 0.125
+    bow: float = 0.08
     curve: float = 0.4
     """Tilted panels gain more from a clear sky than level ones, and inverters clip."""
     passing_spread: float = 0.7
@@ -65,16 +67,19 @@ class Priors:
     gain_hours: float = 12.0
     drift: float = 0.15
     drift_hours: float = 2.0
+    largest_error: float = 0.22
+    """Of those two together. PV lies between nothing and a clear sky's, so any more is the load's."""
     hourly_cloud: float = 0.03
     cloud: float = 0.03
     hourly_broken_cloud: float = 0.6
-    broken_cloud: float = 2.0
+    broken_cloud: float = 3.0
     """As a multiple of the proxy's own roughness: its clouds are not quite the feeder's."""
 
     doubt: float = 0.7
     """Of the logarithm of each size: a factor of two either way is unremarkable."""
     midday_doubt: float = 0.5
     """Less, or the load would be blamed for the proxy's errors, which fall in the same hours."""
+    rise_doubt: float = 0.4
     pv_doubt: float = 0.6
     facing_doubt: float = 1.0
     shared_doubt: float = 0.45
@@ -97,6 +102,7 @@ _CLEAR_SKY = {
     "gain": 0.3,
     "gain_hours": 8.0,
     "drift": 0.05,
+    "largest_error": 0.6,
     "hourly_cloud": 0.08,
     "cloud": 0.1,
     "hourly_broken_cloud": 0.1,

@@ -27,6 +27,8 @@ class Season:
     first_day: int
     last_day: int
     """The local days that it was fitted on."""
+    middle_day: float
+    """From which the load's trend is counted. It goes no further than the fit."""
     full_sun: float
     """The sunshine that its tables call 1."""
     capacity_kw: float
@@ -109,6 +111,10 @@ class Season:
 
     def _load(self, rows: Inputs, tables: dict[str, Floats]) -> tuple[Floats, Floats]:
         load_kw, missing_q_kw = tables["load_kw"].copy(), np.zeros(len(rows.time))
+        if "per_day" in tables:
+            load_kw += tables["per_day"] * (
+                np.clip(rows.day, self.first_day, self.last_day) - self.middle_day
+            )
         if "per_kvar" in tables:
             load_kw += tables["per_kvar"] * _filled(rows.q_kvar, tables["usual_q"])
             missing = True if rows.q_kvar is None else ~np.isfinite(rows.q_kvar)
@@ -139,6 +145,7 @@ def _season(fit: HourlyFit) -> Season:
     prior, hours = block.prior, block.hours
     of_load = {
         "load_kw": fit.table("always") + np.outer([0, 1], fit.table("workday")),
+        "per_day": fit.table("per_day"),
         "scale": fit.load_scale,
         "midday": midday(),
     }
@@ -184,6 +191,7 @@ def _season(fit: HourlyFit) -> Season:
     return Season(
         first_day=int(hours.day[0]),
         last_day=int(hours.day[-1]),
+        middle_day=block.middle_day,
         full_sun=block.full_sun,
         capacity_kw=fit.capacity_kw,
         capacity_error_kw=fit.capacity_error_kw,

@@ -9,6 +9,11 @@ from pvkern._arrays import Floats, Ints, frozen
 from pvkern._time import HOUR
 from pvkern.estimate.adaptive import priors
 
+_PLAUSIBLE, _LONG_TAIL = 2.0, 3.0
+"""Standard deviations of the load, and how much of what lies beyond them becomes PV's error."""
+_ROOM, _UPWARD = 0.25, 0.5
+"""The share of PV's room that this may take. A load that falls, as on a holiday, is less of a surprise."""
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -84,10 +89,10 @@ def loadings(rows: Expected, errors: Errors) -> Floats:
 class Filtered:
     """The Kalman filter, run through some rows. It starts afresh at each midnight, when there is no PV."""
 
-    def __init__(self, rows: Expected, errors: Errors) -> None:
+    def __init__(self, rows: Expected, errors: Errors, loading: Floats | None = None) -> None:
         from pvkern._kernels.kalman import PROCESSES, run_filter
 
-        n, loading = len(rows.time), loadings(rows, errors)
+        n, loading = len(rows.time), loadings(rows, errors) if loading is None else loading
         of_load = errors.level_hours, errors.level_hours, errors.wander_hours, errors.quick_hours
         memory = np.array([*of_load, errors.gain_hours, errors.drift_hours, errors.cloud_hours]) * HOUR
 
@@ -106,3 +111,30 @@ class Filtered:
         pv, variance = self._pv.copy(), self._variance.copy()
         run_smoother(self._time, blocks, *self._model, *self._steps, pv, variance)
         return pv, np.maximum(variance, 0.0)
+
+
+def pv_error(
+    rows: Expected, errors: Errors, clear_kw: Floats | None, *, causal: bool
+) -> tuple[Floats, Floats]:
+    """PV's share of the surplus, and its variance.
+
+    PV's errors have long tails: inverters trip, and a lone cloud misses the proxy. So where a first pass
+    leaves the load implausible, and PV has the room between nothing and `clear_kw`, a second lets PV take
+    more.
+    """
+    loading = loadings(rows, errors)
+    pv_kw, variance = Filtered(rows, errors, loading).pv_error(causal=causal)
+    if clear_kw is None:
+        return pv_kw, variance
+    extra_load_kw, usual_kw = (
+        pv_kw - rows.surplus_kw,
+        np.sqrt(np.einsum("ij,ij->j", loading[:4], loading[:4])),
+    )
+    room_kw = np.where(extra_load_kw > 0, rows.pv_kw, _UPWARD * (clear_kw - rows.pv_kw))
+    excess_kw = np.fmin(_LONG_TAIL * (np.abs(extra_load_kw) - _PLAUSIBLE * usual_kw), _ROOM * room_kw)
+    excess_kw[~(excess_kw > 0) | np.isnan(extra_load_kw)] = 0.0
+    if not excess_kw.any():
+        return pv_kw, variance
+    loading = loading.copy()
+    loading[6] = np.hypot(loading[6], excess_kw)
+    return Filtered(rows, errors, loading).pv_error(causal=causal)

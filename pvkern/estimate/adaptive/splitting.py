@@ -11,7 +11,7 @@ from pvkern.estimate.adaptive.almanac import Almanac, Part, surely_dark
 from pvkern.estimate.adaptive.diagnosis import Z_90
 from pvkern.estimate.adaptive.hours import Inputs
 from pvkern.estimate.adaptive.review import NO_NET
-from pvkern.estimate.adaptive.smoothing import Filtered
+from pvkern.estimate.adaptive.smoothing import pv_error
 from pvkern.estimate.record.record import Record
 from pvkern.estimate.record.screening import SPIKE
 from pvkern.estimate.record.spells import Flag, Flags, Spell, marked_with
@@ -63,7 +63,8 @@ class Splitter:
         net_kw = np.where(marked_with(flags, NO_NET), np.nan, rows.net_kw) if flags.any() else rows.net_kw
         expected = season.expect(rows._replace(sun=sun, net_kw=net_kw), tables, causal=self.causal)
         errors = replace(season.errors, white=season.errors.white * math.sqrt(self.fitted_step / rows.step))
-        correction_kw, variance = Filtered(expected, errors).pv_error(causal=self.causal)
+        clear_kw = season.capacity_kw * tables["brightest"] if self.checks_rows else None
+        correction_kw, variance = pv_error(expected, errors, clear_kw, causal=self.causal)
         pv_kw = expected.pv_kw + correction_kw
         pv_kw[~np.isfinite(rows.net_kw)] = np.nan
         shared = tables["error_kw"] ** 2 + (tables["error_per_sun"] * expected.level) ** 2

@@ -114,7 +114,7 @@ def pv_terms(day: Daylight, sizes: Sizes, prior: Priors, *, clear_sky: bool) -> 
 
 
 def load_terms(local_facings: Floats, sizes: Sizes, prior: Priors) -> dict[str, Term]:
-    """On the features 1 and whether it is a working day."""
+    """On the features 1, whether it is a working day, and the days since the middle of the block."""
     orders = np.arange(1, priors.HARMONICS + 1)
     decay = orders**-prior.harmonic_decay / np.linalg.norm(orders**-prior.harmonic_decay)
     turns = np.outer(2 * np.pi * HOURS / 24, orders)
@@ -133,6 +133,9 @@ def load_terms(local_facings: Floats, sizes: Sizes, prior: Priors) -> dict[str, 
         "rise": Term({"always": busy}, prior.rise_spread * unsure, prior.rise * expected),
         "workday_rise": Term(
             {"workday": busy}, prior.workday_rise_spread * unsure, prior.workday_rise * expected
+        ),
+        "trend": Term(
+            {"per_day": np.column_stack((ones, busy, bell(*priors.EVENING)))}, prior.trend * load / 14
         ),
         "like_facing": Term({"always": local_facings}, prior.like_facing * load),
         "peaks": Term({"always": peaks}, factor["peaks"] * load),

@@ -14,6 +14,7 @@ _WILD = 3.0
 """Power this many times the feeder's usual peak is not its own."""
 _SAMPLE = 300
 
+_FLAG_OF = {"p_kw": Flag.POWER_FAULT, "q_kvar": Flag.REACTIVE_FAULT}
 AS_NAN = "give those readings as NaN"
 DARK = Fault(
     Flag.PROXY_FAULT,
@@ -72,7 +73,7 @@ def frozen_power(step: int, net_kw: Floats, q_kvar: Floats | None) -> list[Spell
                 break  # a Q that never changes is only uninformative, and the estimators say so
             cause = f"{name} does not change for a day or more, so load and PV are not to be trusted there"
             remedy = f"if its meter was stuck or its feeder was off, {AS_NAN}"
-            spells.append(Spell(Fault(Flag.POWER_FAULT, cause, remedy), start, stop))
+            spells.append(Spell(Fault(_FLAG_OF[name], cause, remedy), start, stop))
     return spells
 
 
@@ -130,6 +131,6 @@ def row_flags(record: Record, *, wild: bool = True) -> Flags:
         flags |= Flag.CLOCK.value
     if wild:
         limit = power_limit(record)
-        for values in _power(record).values():
-            flags[_wild_rows(values, limit)] |= Flag.POWER_FAULT.value
+        for name, values in _power(record).items():
+            flags[_wild_rows(values, limit)] |= _FLAG_OF[name].value
     return flags

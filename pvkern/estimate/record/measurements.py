@@ -188,6 +188,8 @@ def _stamps(time: ArrayInput, name: str) -> tuple[Ints, int]:
 
 def as_readings(proxy: ProxyInput, n: int, name: str) -> list[Readings]:
     """Each series in what was given as a proxy, or in the same forms as a truth, for `n` rows."""
+    if hasattr(proxy, "p_kw") and hasattr(proxy, "read_as"):  # a `Series`, which this layer cannot import
+        proxy = proxy.time, proxy.p_kw
     if _has_clock(proxy):
         time, _ = _stamps(proxy.index, f"the {name}'s index")
         columns = [proxy] if proxy.ndim == 1 else [column for _, column in proxy.items()]

@@ -21,7 +21,7 @@ class Flag(IntFlag):
     POWER_MISSING = 1
     """Net power is missing."""
     POWER_FAULT = 2
-    """P or Q is frozen, wild, in another unit, unsigned or floored at zero."""
+    """Net power is frozen, wild, in another unit, unsigned or floored at zero."""
     FEEDER_DEAD = 4
     """The feeder carried nothing."""
     FEEDER_CHANGED = 8
@@ -34,6 +34,8 @@ class Flag(IntFlag):
     """PV is larger or smaller, for the same sunshine, than in the days beside it."""
     CLOCK = 128
     """A proxy's clock disagrees with the feeder's."""
+    REACTIVE_FAULT = 256
+    """Q is frozen or wild."""
 
 
 class Fault(NamedTuple):
