@@ -9,11 +9,13 @@ from pvkern._arrays import Floats, Ints
 from pvkern._kernels.jit import inlined, kernel
 from pvkern._kernels.lanes import accumulate, count_true, empty_sums, load, total, unzip, where
 from pvkern._kernels.layout import COUNT, MARKS, P_SUM, Q_SUM
+from pvkern._kernels.octets import read_at
 from pvkern._kernels.power import KILO, angle_marks, lane_power, sum_stretch
 
 SLOTS = 120
 """For frames in a record. A 60 Hz unit fills them all, and a 50 Hz unit the first 100."""
 _PAIRS = 2 * SLOTS  # words in a phasor's second
+_AT_ONCE = 40  # records to a read, which are still in the core's cache when they are summed
 STATUS_WORD = 7
 PHASOR_WORD = 127
 STANDARD_BYTES = 6312
@@ -129,16 +131,16 @@ def _sixteen_frames(words: NDArray[np.float32], volts: int, amps: int, count: in
 
 
 @kernel
-def sum_records(
-    data: NDArray[np.uint8], size: int, turn: float, first: int, heads: Ints, sums: Floats
-) -> bool:
-    """Sum records of `size` bytes, each as one stretch, into the rows from `first` on. False if one is none.
+def sum_records(file: int, offset: int, size: int, turn: float, heads: Ints, sums: Floats) -> bool:
+    """Read records of `size` bytes from a file, and sum each as one stretch. False if one is not a record.
 
     A row of `heads` has the six words of the clock, then the columns named above.
     """
-    tile = np.empty((4, SLOTS), np.float32)
-    for record in range(len(data) // size):
-        at, row = record * size, first + record
+    tile, data = np.empty((4, SLOTS), np.float32), np.empty(_AT_ONCE * size, np.uint8)
+    for row in range(len(heads)):
+        at = row % _AT_ONCE * size
+        if not at and not read_at(file, offset + row * size, data, min(_AT_ONCE, len(heads) - row) * size):
+            return False
         frames, bits = _frames_at(data, at), _status_at(data, at)
         if not frames or size != (EXTENDED_BYTES if bits & EXTENDED_BITS else STANDARD_BYTES):
             return False

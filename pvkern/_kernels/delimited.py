@@ -1,6 +1,6 @@
 """Clean rows of delimited ASCII: no quotes, no blank lines, and numbers spelt in the usual ways.
 
-The bytes are untrusted, and all else is refused. A batch of rows is copied to where there is room to read
+The bytes are untrusted, and all else is refused. A batch of rows is read to where there is room to look
 past its ends, and its cells are found 32 bytes at a time. Then each column takes two short loops, digits and
 values: no branch depends on a number's length, and the processor works on many cells at once.
 """
@@ -23,6 +23,7 @@ from pvkern._kernels.octets import (
     lowest_bit,
     move,
     places,
+    read_at,
     store_eights,
     window,
     word,
@@ -170,24 +171,38 @@ def _as_integers(eights: Ints, forms: Ends, out: Ints) -> bool:
 
 @kernel
 def parse_rows(
-    text: Bytes, separator: int, point: int, width: int, wanted: Ints, missing: Ints, out: Ints, absent: Ints
+    text: Bytes,
+    file: int,
+    place: tuple[int, int],
+    form: tuple[int, int, int],
+    wanted: Ints,
+    missing: Ints,
+    out: Ints,
+    absent: Ints,
 ) -> int:
-    """Parse rows of `width` cells, and return their number, or -1 if they are refused or `out` is too short.
+    """Parse rows, and return their number, or -1 if they are refused or `out` is too short.
+
+    They are at `place` in a `file`, or if that is -1, in `text`. `form` is the separator, the decimal mark
+    and the number of cells in a row.
 
     `wanted` has the position and the kind of each column, which gets a row of `out`: floats' bits, integers,
     or for text the start times 2³² plus the stop. `absent` counts each column's missing numbers. `missing`
     has their spellings of up to seven bytes, as words with the length in the top byte.
     """
+    (start, last), (separator, point, width) = place, form
     batch = np.empty(_MARGIN + _BATCH + _MARGIN, np.uint8)
     ends = np.empty(_BATCH + _MARGIN, np.int32)
     ends[0] = _MARGIN - 1
     eights, forms = np.empty(4 * (_BATCH // width), np.int64), np.empty(_BATCH // width, np.int32)
-    start = done = 0
-    while start < len(text):
-        size = min(_BATCH, len(text) - start)
-        while size and text[start + size - 1] != _LF:
+    done, lines = 0, batch[_MARGIN:]
+    while start < last:
+        size = min(_BATCH, last - start)
+        if file < 0:
+            move(lines, 0, text, start, size)
+        elif not read_at(file, start, lines, size):
+            return -1
+        while size and lines[size - 1] != _LF:
             size -= 1
-        move(batch, _MARGIN, text, start, size)
         for at in range(_MARGIN):
             batch[at] = batch[_MARGIN + size + at] = _ZERO
         cells, rows, returns = _find_cells(batch, _MARGIN + size, separator, ends)

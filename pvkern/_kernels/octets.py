@@ -3,6 +3,7 @@
 Like all compiled code these check nothing, unless NUMBA_BOUNDSCHECK is set.
 """
 
+import os
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 from pvkern._kernels.lanes import Lanes, bits_of, builtin, call
 
 Bytes: TypeAlias = NDArray[np.uint8]
+KERNELS_CAN_READ = hasattr(os, "pread") and np.dtype(np.intp).itemsize == 8
+"""Whether `read_at` may be used."""
 WINDOW = 32
 _TEXT = Lanes(types.int8, WINDOW)
 _PLACE = (types.Array, types.Integer)

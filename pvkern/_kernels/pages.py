@@ -13,7 +13,7 @@ from pvkern._kernels import headers as field
 from pvkern._kernels.headers import BARE, DATA, DATA_V2, DICTIONARY, INDEXED, PLAIN
 from pvkern._kernels.jit import helper, inlined, kernel
 from pvkern._kernels.octets import Bytes, move, read_at, word
-from pvkern._kernels.snappy import SLACK, unsnap, varint
+from pvkern._kernels.snappy import SLACK, read_literals, unsnap, varint
 
 _ZERO_ONE = np.arange(2, dtype=np.uint8)
 
@@ -77,10 +77,15 @@ def _bits_at(data: Bytes, first: int, bits: int) -> int:
 
 
 @inlined
+def _all_present(levels: Bytes, count: int) -> bool:
+    head, at = varint(levels, 0, len(levels))
+    return bool(head == 2 * count and at < len(levels) and levels[at] == 1)
+
+
+@inlined
 def _count_present(levels: Bytes, count: int, valid: Bytes) -> int:
     """How many of `count` rows have a value, or -1. Unless one run says that all do, `valid` is filled in."""
-    head, at = varint(levels, 0, len(levels))
-    if head == 2 * count and at < len(levels) and levels[at] == 1:
+    if _all_present(levels, count):
         return count
     if not _look_up(levels, 0, 1, _ZERO_ONE, 1, valid, count):
         return -1
@@ -111,10 +116,26 @@ def scratch_size(pages: Ints) -> int:
     return size
 
 
+@inlined
+def _read_as_stored(column: Column, page: Ints, scratch: Bytes, out: Bytes) -> bool:
+    """Whether it is a plain page with no nulls that Snappy could not pack, and so was read with no copy."""
+    start, packed, count = page[field.START], page[field.PACKED], page[field.COUNT]
+    skip = page[field.UNPACKED] - count * column.size
+    leveled = page[field.KIND] == DATA and column.optional
+    if column.file < 0 or not column.snappy or page[field.KIND] == DATA_V2 or page[field.ENCODING] != PLAIN:
+        return False
+    if packed < page[field.UNPACKED] or not (4 < skip <= SLACK // 2 if leveled else skip == 0):
+        return False
+    return read_literals(column.file, start, start + packed, scratch, skip, out, count * column.size) and (
+        not leveled or (_bits_at(scratch, 0, 32) == skip - 4 and _all_present(scratch[4:skip], count))
+    )
+
+
 @helper
 def decode_page(column: Column, page: Ints, scratch: Bytes, out: Bytes, valid: Bytes) -> int:
     """Put a page's values in `out`, and return how many are null, or -1.
 
+    It is faster if `out` has `SLACK` bytes to spare.
     Nulls get every bit set, which makes a float NaN. Only if there are any is `valid` sure to be filled in.
     """
     kind, count, size = page[field.KIND], page[field.COUNT], column.size
@@ -123,6 +144,8 @@ def decode_page(column: Column, page: Ints, scratch: Bytes, out: Bytes, valid: B
         return -1
     if kind == BARE:
         return 0 if read_at(column.file, start, out, count * size) else -1
+    if _read_as_stored(column, page, scratch, out):
+        return 0
     data = column.held[start:] if column.file < 0 else scratch[: packed + SLACK]
     if len(data) < packed or not (column.file < 0 or read_at(column.file, start, data, packed)):
         return -1

@@ -5,7 +5,7 @@ pack into elements of a few bytes each, on which the libraries are slower.
 """
 
 from pvkern._kernels.jit import inlined
-from pvkern._kernels.octets import Bytes, move, word
+from pvkern._kernels.octets import Bytes, move, read_at, word
 
 SLACK = 64
 """Bytes that must follow both the packed and the unpacked ones. Short copies run over into them."""
@@ -24,6 +24,43 @@ def varint(data: Bytes, at: int, stop: int) -> tuple[int, int]:
 
 
 @inlined
+def _literal(head: int) -> tuple[int, int]:
+    """The length of the tag that `head` begins with, and of the plain bytes that follow it."""
+    count = (head >> 2 & 63) + 1
+    extra = max(count - 60, 0)
+    return 1 + extra, (head >> 8 & (1 << 8 * extra) - 1) + 1 if extra else count
+
+
+@inlined
+def read_literals(file: int, at: int, stop: int, front: Bytes, skip: int, out: Bytes, end: int) -> bool:
+    """Whether a file's bytes `at:stop` unpack to `front[:skip]` and `out[:end]`, with no copies among them.
+
+    Floats seldom pack. Then a page is a few long literals, which go from the file straight to their places.
+    `front` has `SLACK` bytes, and `skip` is at most half of that.
+    """
+    if end > len(out) - 8 or not read_at(file, at, front, SLACK):
+        return False
+    stated, first = varint(front, 0, 5)
+    head = word(front, first)
+    tag, count = _literal(head)
+    if stated != skip + end or count < skip:
+        return False
+    move(front, 0, front, first + tag, skip)
+    at, count, filled = at + first + tag + skip, count - skip, 0
+    # Each read takes the next tag with it.
+    while not head & 3 and filled + count <= end and read_at(file, at, out[filled:], count + 8):
+        at, filled = at + count, filled + count
+        if at >= stop:
+            return at == stop and filled == end
+        head = word(out, filled)
+        tag, count = _literal(head)
+        at += tag
+        if count < 256 and filled + count < end:  # too short to be worth a read each
+            return False
+    return False
+
+
+@inlined
 def unsnap(data: Bytes, stop: int, out: Bytes, end: int) -> bool:
     """Whether `data[:stop]` unpacks to just `out[:end]`."""
     if not (0 <= stop <= len(data) - SLACK and 0 <= end <= len(out) - SLACK):
@@ -38,9 +75,8 @@ def unsnap(data: Bytes, stop: int, out: Bytes, end: int) -> bool:
                 move(out, filled, data, at + 1, 16)
                 at += 1 + count
             else:
-                extra = max(count - 60, 0)
-                count = (head >> 8 & (1 << 8 * extra) - 1) + 1 if extra else count
-                at += 1 + extra + count
+                tag, count = _literal(head)
+                at += tag + count
                 if at > stop or filled + count > end:
                     return False
                 move(out, filled, data, at - count, count)

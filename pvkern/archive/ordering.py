@@ -2,8 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
-from pvkern._time import DAY, LIKELY_FROM, LIKELY_TO, format_ns
+from pvkern._time import DAY, HOUR, LIKELY_FROM, LIKELY_TO, format_ns
 from pvkern.archive.merging import Clash, loss_warning, merge
 from pvkern.archive.parts import Part
 from pvkern.archive.summing import Summary
@@ -61,13 +62,19 @@ def in_time_order(summaries: Sequence[Summary], log: ReadLog) -> Iterator[Stretc
                     f"{one.name} and {other.name} cover the same time with different values, so they seem to "
                     f"be different devices; {_REMEDY}"
                 )
-        yield join(merged.blocks)  # the averager's cost is mostly by the call
+        yield from _in_long_blocks(merged.blocks)
         del loaded, merged  # before the next day is read
     log.warnings += [
         f"{one} and {other} disagree where they overlap: {frames:,} dropped frames were no exact repeats"
         for (one, other), frames in disputes.items()
     ]
     log.warnings += [loss_warning(*names, clashes) for names, clashes in losses.items()]
+
+
+def _in_long_blocks(blocks: Sequence[Stretches]) -> Iterator[Stretches]:
+    """Short blocks cost the averager more in calls than in rows, and a whole day's does not fit the cache."""
+    for _, run in groupby(blocks, lambda rows: rows.first.item(0) // (4 * HOUR)):
+        yield join(list(run))
 
 
 def _load(parts: list[tuple[Summary, Part]]) -> list[tuple[Summary, Stretches]]:

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from pvkern._arrays import Bools, Ints
 from pvkern._kernels import dat as kernels
 from pvkern._kernels.dat import EXTENDED_BITS, EXTENDED_BYTES, PHASOR_WORD, SLOTS, STANDARD_BYTES, STATUS_WORD
+from pvkern._kernels.octets import KERNELS_CAN_READ
 from pvkern._time import SECOND, TIME_LIMIT
 from pvkern.errors import ReadError
 from pvkern.io.cells.dates import civil_days
@@ -26,20 +27,18 @@ from pvkern.io.cells.numbers import unmarked
 from pvkern.io.options import CHANNELS, ReadOptions
 from pvkern.io.phasors.frames import negative_magnitudes, to_block
 from pvkern.io.phasors.recording import Block, Loader
-from pvkern.io.ranges import pooled, read_into, read_range
+from pvkern.io.ranges import pooled, read_range
 from pvkern.io.source import reading
 from pvkern.io.tables.selection import Rows
 from pvkern.signal.phasors import TURN
 from pvkern.signal.stretches import Stretches
 
-_BLOCK_BYTES = 2**24
+_BLOCK_BYTES = 2**25
 _LAST_SECOND = TIME_LIMIT // SECOND - 1
 _MARGIN = 2 * EXTENDED_BYTES
 """Read on both sides of a block, so that it sees the records at its edges as its neighbours do."""
 _ROWS = [row for phase in range(3) for row in (2 * phase + 1, 2 * phase, 2 * phase + 7, 2 * phase + 6)]
 """Where `split_records` puts each of `CHANNELS`."""
-_TILE_BYTES = 3 * 2**18
-"""Read at once for summing. They should still be in the core's cache when they are summed."""
 
 
 class _Records(NamedTuple):
@@ -76,7 +75,7 @@ class DatRecording:
         """The records that begin in `start:stop` of the file's `size` bytes."""
         offset = max(start - _MARGIN, 0)
         with reading(self.path), self.path.open("rb", buffering=0) as file:
-            for length in () if self.options.changes_frames else (STANDARD_BYTES, EXTENDED_BYTES):
+            for length in (STANDARD_BYTES, EXTENDED_BYTES):
                 if block := self._summed(file, range(start, stop), size, length):
                     return block
             data = np.frombuffer(read_range(file, offset, min(stop + _MARGIN, size) - offset), np.uint8)
@@ -107,16 +106,12 @@ class DatRecording:
         """The block's sums, if from the record before it to the one after all are good and of this length."""
         own = range(-(-block.start // length), -(-block.stop // length))
         first, stop = max(own.start - 1, 0), min(own.stop + 1, -(-size // length))
-        if not own or stop * length > size:
+        if self.options.changes_frames or not (KERNELS_CAN_READ and own and stop * length <= size):
             return None
         heads, sums = np.empty((stop - first, kernels.NEGATIVE + 1), np.int64), np.empty((3, stop - first, 4))
-        angles, step = self.options.angle_unit or "deg", _TILE_BYTES // length
-        tile = pooled(step * length)
-        for record in range(first, stop, step):
-            data = tile[: (stop - record) * length]
-            read_into(file, record * length, data)
-            if not kernels.sum_records(data, length, TURN[angles], record - first, heads, sums):
-                return None
+        angles = self.options.angle_unit or "deg"
+        if not kernels.sum_records(file.fileno(), first * length, length, TURN[angles], heads, sums):
+            return None
         seconds, dated = _seconds(heads[:, :6])
         if not (dated.all() and (np.diff(seconds) > 0).all() and np.abs(seconds).max() < _LAST_SECOND):
             return None

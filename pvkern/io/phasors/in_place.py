@@ -13,6 +13,7 @@ import numpy as np
 from pvkern._arrays import Floats, Ints, Samples
 from pvkern._kernels.headers import COUNT
 from pvkern._kernels.paged_power import sum_pages
+from pvkern._kernels.snappy import SLACK
 from pvkern.io.cells.units import unit_of
 from pvkern.io.options import CHANNELS
 from pvkern.io.phasors.frames import SIGN_SAMPLES, flagged_in, measured, to_block
@@ -71,7 +72,7 @@ def _sum_phases(
     piece: PagedPiece, channels: list[Pages], turn: float, bounds: Ints, sums: Floats, sample: Samples
 ) -> None:
     largest = max(int(pages.table[:, COUNT].max()) for pages in channels)
-    tile = pooled(4 * (largest + int(np.diff(bounds).max())) * sample.itemsize).view(sample.dtype)
+    tile = pooled(4 * (largest + int(np.diff(bounds).max()) + SLACK) * sample.itemsize).view(sample.dtype)
     with io.FileIO(piece.path) as file:
         for phase, own in enumerate(sums):
             four = slice(4 * phase, 4 * phase + 4)

@@ -1,7 +1,6 @@
 """Columns of numbers that lie in a local file in known pages, any of which the kernels can decode alone."""
 
 import io
-import os
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -13,13 +12,12 @@ import pyarrow as pa
 
 from pvkern._arrays import Ints
 from pvkern._kernels import headers as field
-from pvkern._kernels.octets import Bytes
+from pvkern._kernels.octets import KERNELS_CAN_READ, Bytes
 from pvkern._kernels.pages import Column, decode_pages
 from pvkern._kernels.snappy import SLACK
 from pvkern.io.ranges import pooled, read_into
 from pvkern.io.source import Piece, reading
 
-KERNELS_CAN_READ = hasattr(os, "pread") and np.intp is np.int64
 LONGER = 4
 """Times the rows of other pieces that a paged one has, since few of its columns need be held at once."""
 _BARE_ROWS = 2**15
@@ -50,16 +48,17 @@ class Pages:
         table, values = self.table[start - 1 : stop], _NOTHING
         if self.dictionary is not None and field.INDEXED in table[:, field.ENCODING].tolist():
             count = self.dictionary.item(0, field.COUNT)
-            values = pooled(count * self.type.byte_width)
+            values = pooled(count * self.type.byte_width + SLACK)
             if decode_pages(self._ready(file, self.dictionary, _NOTHING), values, pooled(count)) < 0:
                 raise RefusedError
+            values = values[:-SLACK]
         return self._ready(file, table, values)
 
     def read(self, file: io.FileIO, rows: range) -> pa.Array:
         column = self.column(file, rows)
         first = column.pages.item(0, field.FIRST_ROW)
         count = column.pages.item(-1, field.FIRST_ROW) + column.pages.item(-1, field.COUNT) - first
-        values, valid = pooled(count * column.size), pooled(count)
+        values, valid = pooled(count * column.size + SLACK), pooled(count)
         if (nulls := decode_pages(column, values, valid)) < 0:
             raise RefusedError
         bitmap = pa.py_buffer(np.packbits(valid, bitorder="little")) if nulls else None

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pvkern._kernels import headers
-from pvkern.io.tables.paged import KERNELS_CAN_READ, REFUSALS, Pages
+from pvkern._kernels.octets import KERNELS_CAN_READ
+from pvkern.io.tables.paged import REFUSALS, Pages
 
 LEAST_ROWS = 2**15
 """Smaller row groups go to Arrow several at a time, and a small file is spared the kernels' compilation."""

@@ -13,7 +13,7 @@ from pvkern import ReadError
 from pvkern.io.cells.numbers import MISSING
 from pvkern.io.tables.text import reader
 from pvkern.io.tables.text.dialect import Dialect
-from pvkern.io.tables.text.numeric import parse_numeric
+from pvkern.io.tables.text.numeric import parse_text
 from tests.io.decoding.damage import CASES, damaged
 from tests.io.reading import read
 from tests.io.writers import make_record, write_csv
@@ -23,7 +23,7 @@ TYPES = {"integer": pa.int64(), "number": pa.float64(), "text": pa.string()}
 
 
 def ours(text, separator=",", point=".", missing=MISSING):
-    return parse_numeric(text, Dialect(separator, tuple("abcde"), (), b"", 0, point, 5, ()), WANTED, missing)
+    return parse_text(text, Dialect(separator, tuple("abcde"), (), b"", 0, point, 5, ()), WANTED, missing)
 
 
 def assert_as_pyarrow(columns, text, separator=",", point="."):
@@ -108,7 +108,7 @@ def test_what_is_not_clean_is_refused(line):
 
 
 def test_a_marker_that_is_spelt_like_a_number_is_left_to_pyarrow():
-    assert ours(b"1;-99,9;a;b;2\n", ";", ",", ["-99,9"]) is None
+    assert ours(b"1;-99,9;a;b;2\n", ";", ",", ("-99,9",)) is None
 
 
 def test_damaged_text_is_refused_or_parsed_as_pyarrow_parses_it():
@@ -126,7 +126,7 @@ def test_damaged_text_is_refused_or_parsed_as_pyarrow_parses_it():
 
 
 def test_a_large_file_goes_to_the_kernel_and_its_errors_keep_their_lines(tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "_WORTH_THE_KERNEL", 0)
+    monkeypatch.setattr(reader, "LEAST_BYTES", 0)
     record = make_record(3, dtype=np.float64)
     path = write_csv(record, tmp_path / "a.csv")
     with monkeypatch.context() as patch:

@@ -1,18 +1,18 @@
 """The bytes of a text file, unzipped and in chunks of whole lines."""
 
 import codecs
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib import import_module
-from importlib.util import find_spec
-from typing import Any, BinaryIO
+from functools import partial
+from typing import BinaryIO
 
 from pvkern.errors import ReadError, option
 from pvkern.io.tables.files import File
 
-# ISA-L inflates over twice as fast, but is not built for every processor.
-_zlib: Any = import_module("isal.isal_zlib" if find_spec("isal") else "zlib")
 LINE_LIMIT = 2**20
+TAIL = 2**16
+"""Bytes of the lines before a chunk that are kept, to judge whether its last line is whole."""
 GZIP_MAGIC = b"\x1f\x8b"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -34,6 +34,10 @@ class Chunk:
     cut: bool = False
     """Whether the gzip stream breaks off here."""
 
+    @property
+    def tail(self) -> bytes:
+        return self.text[-TAIL:]
+
 
 def decode(text: bytes) -> str:
     """UTF-8 if it is that. Numbers and dates are the same in every code page, so any serves for the rest."""
@@ -52,14 +56,14 @@ def chunks(source: File, encoding: str | None, size: int, start: int = 0) -> Ite
     with source.open() as file:
         zipped = file.read(2) == GZIP_MAGIC
         file.seek(0)
-        blocks = _unzipped(file, size, source) if zipped else _plain(file, size, source.on_disk)
+        blocks = _unzipped(file, size, source) if zipped else iter(partial(file.read, size), b"")
         held, offset, told, cut = b"", start, 0, False
         try:
             for block in _recoded(blocks, encoding, source):
                 if start:
                     block, start = block[start:], max(start - len(block), 0)
                 # A short block is the last. Its unfinished line stays with those that show if it is whole.
-                end = _last_line_end(block) if len(held) + len(block) >= size // 2 else 0
+                end = last_line_end(block) if len(held) + len(block) >= size // 2 else 0
                 if end:
                     text = b"".join((held, memoryview(block)[:end])) if held else block[:end]
                     yield Chunk(text, offset, file.tell() - told)
@@ -74,7 +78,7 @@ def chunks(source: File, encoding: str | None, size: int, start: int = 0) -> Ite
             yield Chunk(held, offset, file.tell() - told, cut)
 
 
-def _last_line_end(block: bytes) -> int:
+def last_line_end(block: bytes) -> int:
     end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
     # A quoted cell may hold line ends: go back to a line that opens one and does not close it.
     quote = block.rfind(b'"', max(end - 4096, 0), end)
@@ -84,32 +88,18 @@ def _last_line_end(block: bytes) -> int:
     return end
 
 
-def _plain(file: BinaryIO, size: int, quick_to_seek: bool) -> Iterator[bytes]:
-    """Blocks that end with a line if one ends nearby, which spares copying them."""
-    rest_of_line = 0
-    while True:
-        if quick_to_seek:
-            start = file.tell()
-            file.seek(start + size)
-            rest_of_line = len(file.readline(4096))
-            file.seek(start)
-        if not (block := file.read(size + rest_of_line)):
-            return
-        yield block
-
-
 def _unzipped(file: BinaryIO, size: int, source: File) -> Iterator[bytes]:
     # The gzip module reads in small steps, each of which takes the GIL, and loses the end of a cut stream.
-    member, packed = _zlib.decompressobj(31), b""
+    member, packed = zlib.decompressobj(31), b""
     while True:
         packed = packed or file.read(size // 2)
         if member.eof and packed:
             if not (packed := packed.lstrip(b"\0")):  # padding
                 continue
-            member = _zlib.decompressobj(31)
+            member = zlib.decompressobj(31)
         try:
             block = member.decompress(packed, size)
-        except _zlib.error as error:
+        except zlib.error as error:
             raise ReadError(
                 f"{source} is damaged: its gzip stream is wrong before offset {file.tell()} ({error})"
             ) from error
@@ -126,8 +116,7 @@ def _unzipped(file: BinaryIO, size: int, source: File) -> Iterator[bytes]:
 
 def _recoded(blocks: Iterator[bytes], encoding: str | None, source: File) -> Iterator[bytes]:
     block = next(blocks, b"")
-    marked = next((name for mark, name in _MARKS.items() if block.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(block[:32]) or "utf-8"
+    encoding = _encoding_of(block, encoding)
     if encoding == "utf-8":
         yield block.removeprefix(codecs.BOM_UTF8)
         yield from blocks
@@ -139,6 +128,18 @@ def _recoded(blocks: Iterator[bytes], encoding: str | None, source: File) -> Ite
         except UnicodeError as error:
             raise ReadError(f"{source} is not in {encoding} ({error}); check {option('encoding')}") from error
         block = next(blocks, b"")
+
+
+def utf8_from(head: bytes, encoding: str | None) -> int | None:
+    """Where the text begins in a file with these first bytes, if it needs no recoding."""
+    if _encoding_of(head, encoding) != "utf-8":
+        return None
+    return len(head) - len(head.removeprefix(codecs.BOM_UTF8))
+
+
+def _encoding_of(head: bytes, given: str | None) -> str:
+    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    return marked or given or _unmarked_utf16(head[:32]) or "utf-8"
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

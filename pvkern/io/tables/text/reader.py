@@ -14,15 +14,14 @@ from pvkern.io.cells.numbers import missing_markers
 from pvkern.io.options import ReadOptions
 from pvkern.io.source import Kind, Marks, Piece, PieceLoader, reading
 from pvkern.io.tables.files import File
-from pvkern.io.tables.text.chunks import LINE_LIMIT, Chunk, chunks, decode
+from pvkern.io.tables.text.chunks import LINE_LIMIT, TAIL, Chunk, chunks, decode
 from pvkern.io.tables.text.dialect import Dialect, head_lines, split
 from pvkern.io.tables.text.heading import settings_in
-from pvkern.io.tables.text.numeric import parse_numeric
+from pvkern.io.tables.text.numeric import parse_span, parse_text
 from pvkern.io.tables.text.repair import is_cut_short, repair, without_legend
+from pvkern.io.tables.text.spans import LEAST_BYTES, Span, spans
 
 _LARGEST_CHUNK = 2**23
-_WORTH_THE_KERNEL = 2**20
-"""Bytes. A small file is spared its compilation."""
 _TYPES = {"integer": pa.int64(), "number": pa.float64()}
 
 
@@ -58,9 +57,19 @@ class TextSource:
     def pieces(self, wanted: Mapping[int, Kind], rows: int) -> Iterator[PieceLoader]:
         size = min(rows * self.dialect.row_size, _LARGEST_CHUNK)
         before = b""
-        for chunk in chunks(self.file, self.options.encoding, size, self.dialect.start):
-            yield partial(self._load, chunk, before, wanted)
-            before = chunk.text[-(2**16) :]
+        for part in spans(self.file, self.options.encoding, size, self.dialect.start):
+            yield partial(self._load_part, part, before, wanted)
+            before = part.tail
+
+    def _load_part(self, span: Span | Chunk, before: bytes, wanted: Mapping[int, Kind]) -> Piece:
+        if isinstance(span, Chunk):
+            return self._load(span, before, wanted)
+        with reading(self.file):
+            columns = any(self._marks) and parse_span(span, self.dialect, wanted, self._missing)
+        if not columns:
+            return self._load(span.chunk(), before, wanted)
+        # The kernel takes no blank lines, so each row is a line.
+        return Piece(columns, partial(self._name_line, span.offset), span.size, marks=self._marks)
 
     def _load(self, chunk: Chunk, before: bytes, wanted: Mapping[int, Kind]) -> Piece:
         text = chunk.text if chunk.cut else without_legend(chunk.text, self.dialect)
@@ -78,6 +87,10 @@ class TextSource:
         return Piece(columns, where, chunk.size, dropped, warnings, self._marks, legend)
 
     @property
+    def _missing(self) -> tuple[str, ...]:
+        return tuple(missing_markers(self.options))
+
+    @property
     def _marks(self) -> Marks:
         return Marks(self.dialect.decimal, self.dialect.separator != ";")
 
@@ -91,9 +104,7 @@ class TextSource:
         end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
         if chunk.cut:
             problem = "its gzip stream breaks off"
-        elif is_cut_short(
-            text[end:], (before + text[:end])[-(2**16) :].splitlines()[1:], self.dialect, wanted
-        ):
+        elif is_cut_short(text[end:], (before + text[:end])[-TAIL:].splitlines()[1:], self.dialect, wanted):
             problem = "its last row is half written"
         else:
             return text + b"\n", 0, ()
@@ -103,9 +114,7 @@ class TextSource:
     def _parse_clean(self, text: bytes, wanted: Mapping[int, Kind]) -> dict[int, pa.Array] | None:
         if not any(self._marks):
             return None
-        if len(text) >= _WORTH_THE_KERNEL and (
-            columns := parse_numeric(text, self.dialect, wanted, missing_markers(self.options))
-        ):
+        if len(text) >= LEAST_BYTES and (columns := parse_text(text, self.dialect, wanted, self._missing)):
             return columns
         with suppress(pa.ArrowInvalid):
             columns = self._parse(text, wanted)
@@ -131,7 +140,7 @@ class TextSource:
             pyarrow.csv.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),
-                null_values=missing_markers(self.options),
+                null_values=self._missing,
                 decimal_point=self.dialect.decimal or ".",
             ),
         )
