@@ -18,7 +18,7 @@ def read_into(file: io.FileIO, offset: int, buffer: Any) -> None:
     """Bytes that the file is known to have had. It is an `OSError` if they are no longer there."""
     unread = memoryview(buffer)
     while len(unread):
-        if hasattr(os, "preadv"):  # one call, and so one wait for the GIL
+        if hasattr(os, "preadv") and isinstance(file, io.FileIO):  # one call, so one wait for the GIL
             count = os.preadv(file.fileno(), [unread], offset)
         else:
             file.seek(offset)

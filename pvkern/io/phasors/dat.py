@@ -106,7 +106,8 @@ class DatRecording:
         """The block's sums, if from the record before it to the one after all are good and of this length."""
         own = range(-(-block.start // length), -(-block.stop // length))
         first, stop = max(own.start - 1, 0), min(own.stop + 1, -(-size // length))
-        if self.options.changes_frames or not (KERNELS_CAN_READ and own and stop * length <= size):
+        local = KERNELS_CAN_READ and isinstance(file, io.FileIO)
+        if self.options.changes_frames or not (local and own and stop * length <= size):
             return None
         heads, sums = np.empty((stop - first, kernels.NEGATIVE + 1), np.int64), np.empty((3, stop - first, 4))
         angles = self.options.angle_unit or "deg"

@@ -127,9 +127,16 @@ class ParquetSource:
 
 
 def _open(file: File, metadata: pq.FileMetaData | None = None) -> pq.ParquetFile:
+    opened = (
+        file.path.open("rb")
+        if file.is_remote
+        else file.path
+        if file.content is None
+        else pa.BufferReader(file.content)
+    )
     # With a buffer and no reading ahead, only the pages being decoded are in memory.
     return pq.ParquetFile(
-        file.path if file.content is None else pa.BufferReader(file.content),
+        opened,
         metadata=metadata,
         buffer_size=2**20,
         pre_buffer=False,
