@@ -24,65 +24,19 @@ Item = TypeVar("Item")
 _MOST_REMEMBERED = 10_000
 
 
-class Stream(Generic[Item]):
-    """An iterator over what a C37.118 sender sends. It connects at the first `next`.
+class _Unpacker:
+    """Chooses the stations under each configuration, and keeps their frames in order."""
 
-    Use it from one thread; only `stop` may come from another, or from a signal's handler.
-    """
-
-    def __init__(self, client: Client, options: ReadOptions, *, only_one: bool) -> None:
+    def __init__(self, client: Client, options: ReadOptions, only_one: bool) -> None:
         self._client, self._options, self._only_one = client, options, only_one
         self._configuration: Configuration | None = None
         self._readers: dict[str, StationReader] = {}
-        self.phases: dict[str, tuple[int, ...]] = {}
-        """The sender's numbers of each device's phases."""
         self._newest: dict[str, int] = {}
-        self._counts: Counter[str] = Counter()
         self._warned: set[str] = set()
-        self._batches = self._read()
+        self.phases: dict[str, tuple[int, ...]] = {}
+        self.counts: Counter[str] = Counter()
 
-    @property
-    def state(self) -> str:
-        """What it is doing, in words."""
-        return self._client.state
-
-    @property
-    def counts(self) -> dict[str, int]:
-        """So far, over its devices: `frames` that it gave, `flagged_frames`, `masked_frames` (bad data),
-        `late_frames`, `dropped_frames` (damaged, or of no known form) and `reconnections`."""
-        names = ("frames", "flagged_frames", "masked_frames", "late_frames")
-        return {name: self._counts[name] for name in names} | {
-            "dropped_frames": self._counts["dropped_frames"] + self._client.decoder.losses.frames,
-            "reconnections": self._client.reconnections,
-        }
-
-    def stop(self) -> None:
-        """End the iteration, once what has arrived has been given."""
-        self._client.stopping = True
-
-    def close(self) -> None:
-        """Turn the data off and let go of the line, now."""
-        self._batches.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
-
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> Item:
-        batch: Any = next(filter(None, self._batches))
-        item: Item = next(iter(batch.values())) if self._only_one else batch
-        return item
-
-    def batches(self) -> Iterator[dict[str, Phasors]]:
-        """The frames by device, and an empty dict several times a second while none come."""
-        return self._batches
-
-    def _read(self) -> Generator[dict[str, Phasors], None, None]:
+    def batches(self) -> Generator[dict[str, Phasors], None, None]:
         client = self._client
         with closing(client.batches()) as batches:
             for runs in batches:
@@ -138,12 +92,12 @@ class Stream(Generic[Item]):
             block = reader.read(run.frames, self.phases[name])
             for message in block.warnings:
                 self._warn_once(message)
-            self._counts["flagged_frames"] += block.flagged_frames
-            self._counts["masked_frames"] += block.masked_frames
-            self._counts["dropped_frames"] += block.dropped_rows
+            self.counts["flagged_frames"] += block.flagged_frames
+            self.counts["masked_frames"] += block.masked_frames
+            self.counts["dropped_frames"] += block.dropped_rows
             if block.phasors and (phasors := self._in_order(name, block.phasors)):
                 batch[name] = phasors
-                self._counts["frames"] += len(phasors)
+                self.counts["frames"] += len(phasors)
         return batch
 
     def _in_order(self, name: str, phasors: Phasors) -> Phasors:
@@ -154,11 +108,70 @@ class Stream(Generic[Item]):
             # A jump back by a day or more is a clock that has found itself, which the reducer judges.
             phasors = phasors[first[(ordered > newest) | (ordered <= newest - DAY)]]
             if late := len(stamps) - len(phasors):
-                self._counts["late_frames"] += late
+                self.counts["late_frames"] += late
                 self._warn_once(f"{self._client.address.url} sends frames twice or late; they are dropped")
         if len(phasors):
             self._newest[name] = phasors._stamps.item(-1)
         return phasors
+
+
+class Stream(Generic[Item]):
+    """An iterator over what a C37.118 sender sends. It connects at the first `next`.
+
+    Use it from one thread; only `stop` may come from another, or from a signal's handler.
+    """
+
+    def __init__(self, client: Client, options: ReadOptions, *, only_one: bool) -> None:
+        self._client, self._options, self._only_one = client, options, only_one
+        # The generator must not refer to the stream, or one that is dropped would keep its line.
+        self._unpacker = _Unpacker(client, options, only_one)
+        self._batches = self._unpacker.batches()
+
+    @property
+    def phases(self) -> Mapping[str, tuple[int, ...]]:
+        """The sender's numbers of each device's phases."""
+        return self._unpacker.phases
+
+    @property
+    def state(self) -> str:
+        """What it is doing, in words."""
+        return self._client.state
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """So far, over its devices: `frames` that it gave, `flagged_frames`, `masked_frames` (bad data),
+        `late_frames`, `dropped_frames` (damaged, or of no known form) and `reconnections`."""
+        names = ("frames", "flagged_frames", "masked_frames", "late_frames")
+        return {name: self._unpacker.counts[name] for name in names} | {
+            "dropped_frames": self._unpacker.counts["dropped_frames"] + self._client.decoder.losses.frames,
+            "reconnections": self._client.reconnections,
+        }
+
+    def stop(self) -> None:
+        """End the iteration, once what has arrived has been given."""
+        self._client.stopping = True
+
+    def close(self) -> None:
+        """Turn the data off and let go of the line, now."""
+        self._batches.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Item:
+        batch: Any = next(filter(None, self._batches))
+        item: Item = next(iter(batch.values())) if self._only_one else batch
+        return item
+
+    def batches(self) -> Iterator[dict[str, Phasors]]:
+        """The frames by device, and an empty dict several times a second while none come."""
+        return self._batches
 
 
 def read_stream(

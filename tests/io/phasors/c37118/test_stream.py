@@ -55,6 +55,12 @@ def test_a_socket_gives_the_reduction_of_parquet(tmp_path, options):
         records.assert_same(pvkern.reduce(taken), expected)
 
 
+def test_a_stream_that_is_dropped_lets_go_of_the_line():
+    with Server([sending(PMU, range(5))]) as server:
+        assert len(next(read_stream(server.url)))
+    assert server.commands[-1] == 1
+
+
 def test_frames_may_be_split_at_any_byte():
     def script(peer):
         send = peer.send
