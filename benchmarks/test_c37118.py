@@ -1,6 +1,6 @@
 """IEEE C37.118: reducing a recorded feeder-day, and following many stations live.
 
-`python -m benchmarks.test_c37118` measures both on their own, and rewrites the table in docs/c37118.md.
+`python -m benchmarks.test_c37118` measures both on their own, and rewrites the figures in docs/c37118.md.
 """
 
 import argparse
@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import threading
 import time
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -23,6 +24,9 @@ DAY = 120 * 86_400
 PEER_FRAMES = 2400
 """The peer is timed on so many, as a day would take it many minutes."""
 STATIONS = 100
+LIVE_SECONDS = 15
+LONGEST = 600
+"""Seconds after which a live run is given up."""
 
 
 def recorded_day(form):
@@ -79,27 +83,30 @@ def test_recorded_day(race, contender):
     check(contender, race("day-c37118", contender, partial(CONTENDERS[contender], path)))
 
 
-def _send(urls, lines, seconds):
-    """In a process of its own: each frame at its time, from one concentrator or from many PMUs."""
+def _send(urls, lines, seconds, paced):
+    """In a process of its own, from one concentrator or many PMUs: each frame at its time, or at once."""
     pmu = Pmu(tuple(Station(f"S{k}", 11, idcode=k, seed=k) for k in range(STATIONS // lines)), rate=120)
-    frames, peers, done = pmu.rows(np.arange(120 * seconds)), [], threading.Event()
+    frames, peers, done = np.arange(120 * LIVE_SECONDS), [], threading.Event()
+    signals = [station.signal(frames) for station in pmu.stations]
 
     def script(peer):
         peer.greet(pmu)
         peers.append(peer)
-        done.wait(seconds + 60)
+        done.wait(LONGEST)
 
     servers = [Server([script]).__enter__() for _ in range(lines)]
     urls.put([server.url for server in servers])
-    for _ in range(3000):
-        if len(peers) < lines:
-            time.sleep(0.01)
-    began = time.monotonic()
-    for k, row in enumerate(frames):
-        time.sleep(max(began + k / 120 - time.monotonic(), 0))
-        for peer in peers:
-            peer.send(row.data)
-    time.sleep(1)
+    for first in range(0, 120 * seconds, len(frames)):
+        rows = pmu.rows(first + frames, signals=signals)
+        for _ in range(3000):
+            if len(peers) < lines:
+                time.sleep(0.01)
+        began = time.monotonic()
+        for k, row in enumerate(rows if paced else [rows.ravel()]):
+            time.sleep(max(began + k / 120 - time.monotonic(), 0))
+            for peer in peers:
+                peer.send(row.data)
+    time.sleep(2)
     done.set()
 
 
@@ -107,35 +114,32 @@ def _resident_mb():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def follow(lines, seconds):
-    """The share of a core that reducing every station takes, and the memory early on and at the end."""
-    context, taken = multiprocessing.get_context("spawn"), {}
-    sender = context.Process(target=_send, args=(urls := context.Queue(), lines, seconds), daemon=True)
+def follow(lines, seconds, paced=True):
+    """Reduce every station. The clock, the processor's time and the memory, a tenth in and at the end."""
+    context, taken, marks = multiprocessing.get_context("spawn"), {}, []
+    sender = context.Process(target=_send, args=(urls := context.Queue(), lines, seconds, paced), daemon=True)
     sender.start()
 
     def reduce_line(url):
-        reducers = {}
+        reducers = defaultdict(partial(pvkern.Reducer, "5s"))
         with pvkern.read_stream_devices(url, retries=0, timeout=30) as stream:
             for batch in stream:
                 for name, phasors in batch.items():
-                    if name not in reducers:
-                        reducers[name] = pvkern.Reducer("5s")
                     reducers[name].push(phasors)
                 taken[url] = stream.counts["frames"]
                 if taken[url] == 120 * seconds * len(reducers):
                     break
 
-    threads = [threading.Thread(target=reduce_line, args=(url,), daemon=True) for url in urls.get(timeout=60)]
-    for thread in threads:
-        thread.start()
-    time.sleep(seconds / 4)
-    early, processor, began = _resident_mb(), time.process_time(), time.monotonic()
-    for thread in threads:
-        thread.join(max(began + seconds + 30 - time.monotonic(), 0))
-    share = (time.process_time() - processor) / (time.monotonic() - began)
+    for url in urls.get(timeout=60):
+        threading.Thread(target=reduce_line, args=(url,), daemon=True).start()
+    deadline = time.monotonic() + LONGEST
+    for frames in (12 * seconds * STATIONS, 120 * seconds * STATIONS):
+        while sum(taken.copy().values()) < frames:
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+        marks.append((time.monotonic(), time.process_time(), _resident_mb()))
     sender.join(5)
-    assert sum(taken.values()) == 120 * seconds * STATIONS
-    return share, early, _resident_mb()
+    return np.array(marks).T
 
 
 def _best(path, contender):
@@ -158,30 +162,30 @@ def recorded_rows():
         yield [form, f"{size / 1e6:.0f}", f"{ours:.2f}", f"{size / ours / 1e9:.2f}", *peer]
 
 
-def live_rows(seconds):
-    pvkern.reduce(recorded_day("float polar"))  # which loads the kernels
-    for lines, title in ((1, "one concentrator"), (STATIONS, "a connection and a thread each")):
-        share, early, late = follow(lines, seconds)
-        yield [title, f"{share:.0%}", f"{early:.0f}", f"{late:.0f}"]
+def live_rows():
+    follow(1, LIVE_SECONDS, paced=False)  # which loads the kernels
+    for lines, title in ((1, "from one concentrator"), (STATIONS, "with a connection and a thread each")):
+        clock, processor, _ = follow(lines, LIVE_SECONDS)
+        yield [title, f"{np.ptp(processor) / np.ptp(clock):.0%}"]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("recorded", "live"))
-    parser.add_argument("--seconds", type=int, default=30, help="for which each live case runs")
-    args = parser.parse_args()
-    if args.only != "live":
+    parser.add_argument("--only", choices=("recorded", "live", "memory"))
+    only = parser.parse_args().only
+    if only in (None, "memory"):
+        early, late = follow(1, 3600, paced=False)[2]
+        text = (
+            f"Over an hour of such frames, sent at once, the process holds {early:.0f} MB after six minutes"
+        )
+        report.publish("c37118.md", "memory", f"{text} and {late:.0f} MB at the end.")
+    if only in (None, "live"):
+        header = [f"{STATIONS} stations at 120 frames a second", "share of one core"]
+        report.publish("c37118.md", "live", report.table(header, live_rows()))
+    if only in (None, "recorded"):
         header = ["a recorded feeder-day", "MB", "pvkern, s", "GB/s", "pyc37, s", "pvkern's lead"]
         table = report.table(header, recorded_rows())
         report.publish("c37118.md", "recorded", f"{report.machine('numba', 'pyc37')}\n\n{table}")
-    if args.only != "recorded":
-        header = [
-            f"{STATIONS} stations, 120 frames a second",
-            "of one core",
-            f"MB after {args.seconds / 4:g} s",
-            f"after {args.seconds} s",
-        ]
-        report.publish("c37118.md", "live", report.table(header, live_rows(args.seconds)))
 
 
 if __name__ == "__main__":

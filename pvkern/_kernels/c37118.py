@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pvkern._arrays import Floats, Ints
 from pvkern._kernels.jit import inlined, kernel
+from pvkern._kernels.lanes import prefetch
 
 Bytes = NDArray[np.uint8]
 Singles = NDArray[np.float32]
@@ -20,6 +21,7 @@ CLOCK_FAULT = 1 << 17
 """Bits that `unpack` sets above a station's STAT."""
 _ABSENT = -0x8000
 _TILE = 256  # frames
+_AHEAD = 4096  # bytes
 _TAN_SIXTEENTH = math.tan(math.tau / 16)
 _CHANGE_BIT = 0x04  # in STAT's first byte
 _OFF_BY_A_SECOND = 0xA  # the least time quality that says so
@@ -53,6 +55,13 @@ def _half(data: Bytes, at: int) -> int:
 @inlined
 def _word(data: Bytes, at: int) -> int:
     return _half(data, at) << 16 | _half(data, at + 2)
+
+
+@inlined
+def _fetch_ahead(data: Bytes, at: int) -> None:
+    """Once a frame. The bytes are usually in another core's cache, or in none."""
+    prefetch(data, at + _AHEAD)
+    prefetch(data, at + _AHEAD + 64)
 
 
 @inlined
@@ -101,6 +110,7 @@ def find_frames(data: Bytes, usual_size: int, starts: Ints, heads: Ints) -> tupl
                 if size == usual_size:
                     break
             elif in_vain + size <= _FREE_CHECKS + _CHECKS_A_BYTE * at:
+                _fetch_ahead(data, at)
                 if _is_intact(data, at, at + size):
                     starts[count], heads[count] = at, kind >> 4 << 32 | _word(data, at + 2)
                     count, at, unfinished = count + 1, at + size, end
@@ -114,6 +124,7 @@ def find_frames(data: Bytes, usual_size: int, starts: Ints, heads: Ints) -> tupl
 def first_unlike(data: Bytes, starts: Ints, stats: Ints, announcing: bool) -> int:
     """The first frame that differs in whether any STAT, at these offsets, announces a new configuration."""
     for frame in range(len(starts)):
+        _fetch_ahead(data, starts[frame])
         bits = 0
         for station in range(len(stats)):
             bits |= _byte(data, starts[frame] + stats[station])
@@ -187,6 +198,7 @@ def unpack(
         stop = min(first + _TILE, len(starts))
         for frame in range(first, stop):
             at = starts[frame]
+            _fetch_ahead(data, at)
             quality, fraction = _byte(data, at + 10) & 0xF, _word(data, at + 10) & 0xFFFFFF
             stamps[frame] = _word(data, at + 6) * 10**9 + int(fraction * tick + 0.5)
             marks = BAD_STAMP * (fraction > time_base) | CLOCK_FAULT * (quality >= _OFF_BY_A_SECOND)

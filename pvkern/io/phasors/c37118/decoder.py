@@ -34,6 +34,15 @@ class Frames(NamedTuple):
         return int.from_bytes(self.data[self.starts[frame] + 6 :][:4].tobytes())
 
 
+class Scan(NamedTuple):
+    """The intact frames in some bytes, as `find_frames` gives them."""
+
+    starts: Ints
+    heads: Ints
+    used: int
+    size: int
+
+
 class Run(NamedTuple):
     """The frames have the size that the configuration gives, which keeps the kernels within bounds."""
 
@@ -184,12 +193,28 @@ class Decoder:
         source = self._sources.get(idcode)
         return source.configuration if source and not source.held else None
 
-    def decode(self, data: Bytes) -> list[Run]:
-        data, room = frozen(data), len(data) // kernels.LEAST_SIZE
+    def scan(self, data: Bytes) -> Scan:
+        """The heavy part of `decode`. It changes nothing, so any thread may do it ahead of time."""
+        room = len(data) // kernels.LEAST_SIZE
         # Arrow's pool keeps its pages. Fresh ones would cost more than filling them.
         starts, heads = np.frombuffer(pa.allocate_buffer(16 * room), np.int64).reshape(2, room)
-        count, used = kernels.find_frames(data, self._usual_size, starts, heads)
-        starts, heads = starts[:count], heads[:count]
+        count, used = kernels.find_frames(frozen(data), self._usual_size, starts, heads)
+        return Scan(starts[:count], heads[:count], used, len(data))
+
+    def _scan_up_to(self, data: Bytes, tail: Scan | None) -> Scan:
+        """A scan that began within a frame holds only if the frames before it end where its first begins."""
+        if tail and len(tail.starts):
+            shift = len(data) - tail.size
+            seam = self.scan(data[: shift + tail.starts[0]])
+            if seam.used == seam.size:
+                starts = np.concatenate([seam.starts, tail.starts + shift])
+                return Scan(starts, np.concatenate([seam.heads, tail.heads]), shift + tail.used, len(data))
+        return self.scan(data)
+
+    def decode(self, data: Bytes, tail: Scan | None = None) -> list[Run]:
+        """`tail` is a scan of some of the last bytes of `data`, if one has been made."""
+        starts, heads, used, _ = self._scan_up_to(data := frozen(data), tail)
+        count = len(starts)
         runs: list[Run] = []
         self.configurations, self.data_sizes = [], set()
         if count and (heads == heads[0]).all() and heads[0] >> 32 == DATA:

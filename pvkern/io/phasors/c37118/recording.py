@@ -1,7 +1,7 @@
 """A stream that was saved to a file as it came.
 
-A frame means nothing without the last configuration before it, so one thread finds and checks the frames
-in order, and the others unpack and sum them.
+A frame means nothing without the last configuration before it, so blocks pass the decoder in order. The
+heavy work is on threads: checking their frames before that, and unpacking them after it.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from pvkern._kernels.c37118 import Bytes
+from pvkern._threads import map_in_order
 from pvkern.errors import ReadError, option
 from pvkern.io.cells.names import device_in_path
 from pvkern.io.options import ReadOptions
@@ -23,7 +25,7 @@ from pvkern.io.phasors.recording import Block, Loader, Recording
 from pvkern.io.source import listing, reading
 from pvkern.io.tables.files import File
 
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES, _ROOM = 2**22, 2**16
 _PROBES, _PROBE_BYTES = 16, 2**17
 """A probe holds a whole frame, however long."""
 
@@ -53,7 +55,7 @@ class StreamRecording:
         decoder, name, options = Decoder(), self.reader.station.name, self.reader.options
         readers_of = lru_cache(64)(partial(station_readers, options=options, label=str(self.file)))
         warnings, dropped, unknown = dict.fromkeys(self.warnings), 0, set()
-        for runs in _runs(self.file, decoder):
+        for runs in _runs(self.file, decoder, threads):
             for configuration, frames in runs:
                 readers = readers_of(configuration)
                 unknown |= readers.keys() - self.known
@@ -108,15 +110,21 @@ def stream_recordings(file: File, options: ReadOptions) -> list[Recording]:
     ]
 
 
-def _runs(file: File, decoder: Decoder) -> Iterator[list[Run]]:
+def _blocks(file: File) -> Iterator[Bytes]:
+    """Each after `_ROOM` bytes that are free for the unfinished frame of the last."""
     with reading(file), file.open() as stream:
         while True:
-            kept = len(decoder.unused)
-            data = np.frombuffer(pa.allocate_buffer(kept + _BLOCK_BYTES), np.uint8)
-            data[:kept] = np.frombuffer(decoder.unused, np.uint8)
-            if not (count := stream.readinto(data[kept:].data)):  # type: ignore[attr-defined]
-                break
-            yield decoder.decode(data[: kept + count])
+            block = np.frombuffer(pa.allocate_buffer(_ROOM + _BLOCK_BYTES), np.uint8)
+            if not (count := stream.readinto(block[_ROOM:].data)):  # type: ignore[attr-defined]
+                return
+            yield block[: _ROOM + count]
+
+
+def _runs(file: File, decoder: Decoder, threads: int = 1) -> Iterator[list[Run]]:
+    for block, scan in map_in_order(lambda each: (each, decoder.scan(each[_ROOM:])), _blocks(file), threads):
+        start = _ROOM - len(decoder.unused)
+        block[start:_ROOM] = np.frombuffer(decoder.unused, np.uint8)
+        yield decoder.decode(block[start:], scan)
     yield decoder.finish()
 
 

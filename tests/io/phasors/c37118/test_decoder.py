@@ -23,7 +23,7 @@ from tests.io.phasors.c37118 import wireshark
 from tests.io.phasors.c37118.sender import Pmu, frame, sealed
 from tests.reference import c37118 as reference
 
-FUZZ_CASES = int(os.environ.get("PVKERN_FUZZ_CASES", 600))
+FUZZ_CASES = int(os.environ.get("PVKERN_FUZZ_CASES", 1000))
 PMU = Pmu()
 
 
@@ -131,6 +131,18 @@ def test_a_false_head_does_not_hold_up_the_frames_behind_it():
     assert [len(run.frames.starts) for run in runs] == [2]
 
 
+def test_a_scan_that_took_part_of_a_frame_for_a_frame_is_not_used():
+    pmu = PMU.with_station(analogs=20)
+    rows, inner = pmu.rows(range(3))[:, :-2], frame(0, 1, b"")
+    rows[1, -len(inner) :] = np.frombuffer(inner, np.uint8)
+    data = np.frombuffer(pmu.configuration() + sealed(rows).tobytes(), np.uint8)
+    for start in range(len(data)):
+        decoder = Decoder()
+        runs = decoder.decode(data, decoder.scan(data[start:]))
+        assert sum(len(run.frames.starts) for run in runs) == 3
+        assert not decoder.losses.doubts()
+
+
 def test_junk_that_is_all_heads_is_passed():
     phasors, losses = read([PMU.configuration() + b"\xaa\x01" * 200_000 + PMU.data(range(2000))])
     assert stamps_of(phasors) == PMU.stamps(range(2000)).tolist()
@@ -203,10 +215,14 @@ def test_rectangular_floats_become_polar_as_in_numpy(parts):
         np.testing.assert_allclose(phasors.v_ang[0], np.arctan2(*parts[::-1]), 0, 2e-7)
 
 
-def mutated(pmu, rng):
+def sound_frames(pmu):
+    other = replace(pmu, cfg3=not pmu.cfg3)
+    return [pmu.configuration(), *pmu.rows(range(4)), other.configuration(), *pmu.rows([4, 5])]
+
+
+def mutated(sound, rng):
     """A stream with a few faults. Most get a sound checksum, so that they reach what lies behind it."""
-    frames = [bytearray(pmu.configuration()), *map(bytearray, pmu.rows(range(4)))]
-    frames += [bytearray(replace(pmu, cfg3=not pmu.cfg3).configuration()), *map(bytearray, pmu.rows([4, 5]))]
+    frames = list(map(bytearray, sound))
     for _ in range(rng.randint(1, 4)):
         target = rng.choice([frames[0], rng.choice(frames)])
         at = rng.randrange(min(len(target), rng.choice([64, 2**16])))
@@ -222,14 +238,14 @@ def mutated(pmu, rng):
 
 def test_fuzzing_gives_frames_or_an_error():
     pmus = [*wireshark.SENDERS.values(), *(PMU.with_station(form=form) for form in range(4))]
-    survivors = 0
+    streams, survivors = list(map(sound_frames, pmus)), 0
     for seed in range(FUZZ_CASES):
         rng = random.Random(seed)
-        data = mutated(rng.choice(pmus), rng)
+        data = mutated(rng.choice(streams), rng)
         cut = rng.randrange(len(data))
         with np.errstate(all="raise", under="ignore"):
             survivors += bool(read([data[:cut], data[cut:]])[0])
-        if not seed % 20:
+        if not seed % 100:
             with suppress(pvkern.ReadError), records.any_warning():
                 pvkern.reduce_devices(io.BytesIO(data), "1s", capbank=None)
     assert survivors > FUZZ_CASES / 2
