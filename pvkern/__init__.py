@@ -26,8 +26,12 @@ if TYPE_CHECKING:
     from pvkern.io.phasors.c37118.stream import Stream, read_stream, read_stream_devices
     from pvkern.io.series.reader import Series, read_series
     from pvkern.pipeline.fitting import disaggregate, fit
+    from pvkern.pipeline.fleet import disaggregate_devices, iter_devices
+    from pvkern.pipeline.following import follow
     from pvkern.pipeline.live import LiveDisaggregator
     from pvkern.pipeline.model import Disaggregation, Model
+    from pvkern.pipeline.ranking import Fleet
+    from pvkern.present.report import write_report
     from pvkern.signal.banks import Bank
     from pvkern.signal.capbanks import Detection, detect_capbanks
     from pvkern.signal.intervals import IntervalMean, interval_mean
@@ -51,6 +55,10 @@ _HOMES = {
         "WriteError",
     ),
     "pipeline.fitting": ("disaggregate", "fit"),
+    "pipeline.fleet": ("disaggregate_devices", "iter_devices"),
+    "pipeline.following": ("follow",),
+    "pipeline.ranking": ("Fleet",),
+    "present.report": ("write_report",),
     "pipeline.model": ("Disaggregation", "Model"),
     "estimate.record.spells": ("Flag",),
     "estimate.separation": ("Separation", "Source", "separate"),
@@ -74,6 +82,7 @@ __all__ = [
     "Disaggregation",
     "FitError",
     "Flag",
+    "Fleet",
     "InputError",
     "IntervalMean",
     "LiveDisaggregator",
@@ -95,8 +104,11 @@ __all__ = [
     "WriteError",
     "detect_capbanks",
     "disaggregate",
+    "disaggregate_devices",
     "fit",
+    "follow",
     "interval_mean",
+    "iter_devices",
     "list_store",
     "power",
     "read_series",
@@ -106,6 +118,7 @@ __all__ = [
     "reduce_devices",
     "remove_from_store",
     "separate",
+    "write_report",
 ]
 
 if not TYPE_CHECKING:

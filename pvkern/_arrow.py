@@ -20,6 +20,13 @@ def by_phase(name: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
     return {name.format(phase): row for phase, row in enumerate(values, 1)}
 
 
+def with_device(table: pa.Table, device: str, *, first: bool = False) -> pa.Table:
+    name = device.encode(errors="replace")  # a folder's name need not be valid Unicode
+    ends = pa.py_buffer(np.arange(len(table) + 1, dtype=np.int32) * len(name))
+    column = pa.Array.from_buffers(pa.string(), len(table), [None, ends, pa.py_buffer(name * len(table))])
+    return table.add_column(0 if first else table.num_columns, "device", column)
+
+
 def _to_array(values: NDArray[Any]) -> pa.Array:
     # Built from buffers because pa.array imports pandas, which would double the start-up time.
     if values.dtype.kind == "b":

@@ -14,13 +14,13 @@ def joined(parts: Iterable[object]) -> Html:
     return Html("".join(texts))
 
 
-def start_tag(name: str, **attributes: object) -> Html:
+def start_tag(name: str, /, **attributes: object) -> Html:
     """An attribute that is a keyword of Python ends in an underscore."""
     spelt = "".join(f' {key.rstrip("_")}="{joined([str(value)])}"' for key, value in attributes.items())
     return Html(f"<{name}{spelt}>")
 
 
-def tag(name: str, *content: object, **attributes: object) -> Html:
+def tag(name: str, /, *content: object, **attributes: object) -> Html:
     return Html(f"{start_tag(name, **attributes)}{joined(content)}</{name}>")
 
 

@@ -1,5 +1,23 @@
-"""Pictures of results. Each call returns a Matplotlib figure, and saves it if it is given a `path`."""
+"""Pictures of results. They need the `plot` extra.
 
-from pvkern.present.plots import events, overview, regressions, result, sampling_sweep, weight_sweep
+Each call returns a Matplotlib figure, and with `path` also saves it, in the format of its ending. `start` and
+`end` choose a time range, as they do for `disaggregate`. `ax` is an `Axes` to draw on, or one for each panel.
+Clocks read in the feeder's zone, or in `tz`.
+"""
 
-__all__ = ["events", "overview", "regressions", "result", "sampling_sweep", "weight_sweep"]
+from pvkern.present.findings import capacity, energy, peak, typical_day
+from pvkern.present.fits import regressions, sampling_sweep, weight_sweep
+from pvkern.present.plots import events, overview, result
+
+__all__ = [
+    "capacity",
+    "energy",
+    "events",
+    "overview",
+    "peak",
+    "regressions",
+    "result",
+    "sampling_sweep",
+    "typical_day",
+    "weight_sweep",
+]

@@ -24,3 +24,23 @@ def measured():
     if not folder:
         pytest.skip("set PVKERN_DATA to the folder of measured data")
     return (ROOT / folder).resolve()
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A real scheduler and two worker processes, on 127.0.0.1."""
+    import distributed
+
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            worker_dashboard_address=None,
+        ) as workers,
+        distributed.Client(workers, set_as_default=False) as connected,
+    ):
+        yield connected

@@ -17,5 +17,5 @@ def average_devices(
         log = deepcopy(shared)
         stream = in_time_order([summary for summary in summaries if summary.device == device], log)
         label = f"{device}: " if len(devices) > 1 else ""
-        results[device] = job.new_stream().reduce_stretches(stream, log, job.options.tz, label)
+        results[device] = job.in_zone(job.new_stream().reduce_stretches(stream, log, job.options.tz, label))
     return results

@@ -18,6 +18,5 @@ def reduce_phasors(job: Job, chunks: Iterable[Any]) -> Reduction:
     corrected = (
         apply_options(chunk, job.options) if isinstance(chunk, Phasors) else chunk for chunk in chunks
     )
-    return job.new_stream().reduce_phasors(
-        corrected, ReadLog(corrections=Corrections.of(job.options.settings())), job.options.tz
-    )
+    log = ReadLog(corrections=Corrections.of(job.options.settings()))
+    return job.in_zone(job.new_stream().reduce_phasors(corrected, log, job.options.tz))

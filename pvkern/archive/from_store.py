@@ -1,10 +1,13 @@
 """A store as the source."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
 from pvkern._saved import PathLike, State, as_path
 from pvkern.archive.averaging import average_devices
 from pvkern.archive.entries import Entry
 from pvkern.archive.job import Job, refuse
-from pvkern.archive.store import open_store
+from pvkern.archive.store import Store, open_store
 from pvkern.archive.summing import Summary
 from pvkern.errors import InputError, StoreError
 from pvkern.io.options import ReadOptions
@@ -16,24 +19,38 @@ from pvkern.signal.reduction import Reduction
 _OF_STAMPS = {"tz", "date_order"}  # a file keeps these only if its stamps need them
 
 
-def reduce_store(job: Job, paths: list[PathLike], only_one: bool) -> dict[str, Reduction]:
+def reduce_store(job: Job, paths: Sequence[PathLike], only_one: bool) -> dict[str, Reduction]:
+    with open_source(job, paths, only_one) as (store, entries):
+        stored = [stored_summaries(job, store, own) for own in entries.values()]
+        summaries = [summary for own, _ in stored for summary in own]
+        return average_devices(job, summaries, list(entries), stored[0][1])
+
+
+@contextmanager
+def open_source(
+    job: Job, paths: Sequence[PathLike], only_one: bool
+) -> Iterator[tuple[Store, dict[str, list[Entry]]]]:
+    """The store, and the entries of each chosen device."""
     if len(paths) > 1:
         raise InputError("a store must be the only source; to add files to it, give it as store= (--store)")
     if job.store is None or as_path(job.store).resolve() != as_path(paths[0]).resolve():
         refuse("a store", store=job.store)
     with open_store(paths[0], to_write=False) as store:
-        entries = store.contents()
+        entries: dict[str, list[Entry]] = {}
+        for entry in store.contents():
+            entries.setdefault(entry.origin.device, []).append(entry)
         if not entries:
             raise StoreError(f"the store {paths[0]} is empty")
-        devices = job.choose_devices([entry.origin.device for entry in entries], only_one)
-        chosen = [entry for entry in entries if entry.origin.device in devices]
-        summaries = store.ranked(chosen)
-        for device in devices:
-            stored = [pair for pair in zip(summaries, chosen, strict=True) if pair[0].device == device]
-            _check_settings(job, [(summary, entry.origin.settings) for summary, entry in stored])
-            _check_revisions(stored)
-        shared = ReadLog(corrections=Corrections.of(chosen[0].origin.settings))
-        return average_devices(job, summaries, devices, shared)
+        yield store, {device: entries[device] for device in job.choose_devices(list(entries), only_one)}
+
+
+def stored_summaries(job: Job, store: Store, entries: list[Entry]) -> tuple[list[Summary], ReadLog]:
+    """Of one device."""
+    summaries = store.ranked(entries)
+    stored = list(zip(summaries, entries, strict=True))
+    _check_settings(job, [(summary, entry.origin.settings) for summary, entry in stored])
+    _check_revisions(stored)
+    return summaries, ReadLog(corrections=Corrections.of(entries[0].origin.settings))
 
 
 def _check_revisions(stored: list[tuple[Summary, Entry]]) -> None:

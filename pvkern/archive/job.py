@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, TypeAlias
 
 from pvkern._arrays import ArrayInput
@@ -12,6 +12,7 @@ from pvkern.errors import InputError, ReadError
 from pvkern.io.options import ReadKeywords, ReadOptions
 from pvkern.signal.capbanks import Method
 from pvkern.signal.phasors import Phasors
+from pvkern.signal.reduction import Reduction
 from pvkern.signal.stream import FrameStream
 
 PhasorSource: TypeAlias = Phasors | Iterable[Phasors] | PathLike | Iterable[PathLike] | Any
@@ -57,6 +58,9 @@ class Job:
     def new_stream(self) -> FrameStream:
         return FrameStream(self.interval, self.capbank, self.threshold_kvar, self.banks_on_kvar, self.threads)
 
+    def in_zone(self, reduction: Reduction) -> Reduction:
+        return replace(reduction, tz=self.options.tz) if self.options.tz else reduction
+
     def choose_devices(self, found: list[str], only_one: bool) -> list[str]:
         devices, wanted = sorted(set(found)), self.options.device
         listed = ", ".join(f'"{device}"' for device in devices)
@@ -67,7 +71,7 @@ class Job:
         if only_one and len(devices) > 1:
             raise ReadError(
                 f"there are {len(devices)} devices: {listed}; choose one with device= (--device), "
-                "or take each with reduce_devices (pvkern reduce --all-devices)"
+                "or take each with reduce_devices or disaggregate_devices (--all-devices)"
             )
         return devices or [""]
 

@@ -1,6 +1,6 @@
 """`reduce` and `reduce_devices`: from whatever holds phasors to interval means."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, Unpack
 
@@ -13,10 +13,10 @@ from pvkern.archive.from_store import reduce_store
 from pvkern.archive.job import Job, OnError, PhasorSource, Progress, is_path, refuse
 from pvkern.archive.store import is_store
 from pvkern.errors import InputError
-from pvkern.io.options import ReadKeywords
+from pvkern.io.options import ReadKeywords, ReadOptions
 from pvkern.io.phasors.discover import Found, find_recordings, table_recordings
 from pvkern.io.tables.memory import is_table
-from pvkern.io.urls import input_path
+from pvkern.io.tables.paths import absolute, with_folders_as_devices
 from pvkern.signal.capbanks import Method
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.reduction import Reduction
@@ -92,8 +92,11 @@ def _reduce(job: Job, source: PhasorSource, *, only_one: bool) -> dict[str, Redu
         raise InputError("source mixes paths with other things")
     if any(map(is_store, paths)):
         return reduce_store(job, paths, only_one)
-    # Workers have another working directory.
-    found = find_recordings(
-        paths if job.scheduler is None else [str(input_path(p).absolute()) for p in paths], job.options
-    )
-    return reduce_recordings(job, found, only_one)
+    return reduce_recordings(job, find_files(job, paths)[0], only_one)
+
+
+def find_files(job: Job, paths: Sequence[PathLike]) -> tuple[Found, ReadOptions]:
+    """The recordings at some paths, and the options by which their devices were named."""
+    paths = paths if job.scheduler is None else list(map(absolute, paths))
+    options = with_folders_as_devices(job.options, paths)
+    return find_recordings(paths, options), options

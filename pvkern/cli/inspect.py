@@ -3,59 +3,75 @@
 import textwrap
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
-import numpy as np
-
-from pvkern._time import format_duration, format_ns
+from pvkern.archive.store import is_store
 from pvkern.cli import inputs
 from pvkern.errors import PvkernWarning, ReadError
 from pvkern.estimate.record.proxy_clock import check_proxy_clock
-from pvkern.io.series.reader import Series
-from pvkern.io.tables.paths import list_files
-from pvkern.pipeline import feeder
+from pvkern.io.phasors.discover import describe_tables, find_recordings
+from pvkern.io.series.assembly import Series, series_facts
+from pvkern.io.series.reader import read_series_by_device
+from pvkern.io.tables.paths import list_files, with_folders_as_devices
+from pvkern.pipeline.companions import read_companions, with_shared_stamps
+from pvkern.pipeline.feeder import power_of, working_interval
+from pvkern.pipeline.reading import Reading
+from pvkern.pipeline.sources import Feeder, holds_series
 
 
 def run(args: Namespace) -> None:
     warnings.simplefilter("ignore", PvkernWarning)  # they are part of the report
-    proxies = inputs.read_proxies(args)
-    reports: list[tuple[str, str, feeder.FeederPower]] = []
+    reading = with_shared_stamps(inputs.reading(args), args.proxy, args.temperature)
+    proxies = read_companions(args.proxy, "proxy", reading, local=True)
+    interval = working_interval(proxies)
     skipped: dict[str, str] = {}
-    if inputs.holds_phasors(args):
-        interval = feeder.working_interval(None, proxies)
-        found = inputs.read_phasors(args, interval, all_devices=True, capbank=None, on_error="skip")
-        layouts = inputs.phasor_layouts(args)
-        for device, reduction in found.items():
-            title = f"device {device or '(unnamed)'}: {len(reduction.p_kw)} phase(s)"
-            report = "\n".join([*_aligned(layouts.get(device, {})), str(reduction.quality)])
-            reports.append((title, report, feeder.from_reduction(reduction)))
-            skipped |= reduction.quality.skipped_files
-    else:
-        for file in (files := [file.path for file in list_files(args.paths) if file.may_be_data]):
-            try:
-                table = inputs.read_power(args, [file])
-            except ReadError as error:
-                if len(files) == 1:
-                    raise
-                skipped[str(file)] = str(error)
-                continue
-            power = feeder.from_table(table, feeder.working_interval(None, [table, *proxies]))
-            reports.append((f"{file}: {'P' if table.q_kvar is None else 'P and Q'}", _describe(table), power))
-
-    for title, report, power in reports:
+    is_power = holds_series(args.paths, reading.options)
+    reports = list(_tables(args, reading, skipped) if is_power else _phasors(args, interval, skipped))
+    temperatures = read_companions(args.temperature, "temperature", reading, local=True)
+    for title, report, feeder in reports:
         clocks = [
             f"warning: {path}: {message}"
             for path, proxy in zip(args.proxy or (), proxies, strict=True)
-            if len(power.time)
-            for message in check_proxy_clock(*power, (proxy.time, proxy.p_kw))
+            if len(feeder)
+            for message in check_proxy_clock(*power_of(feeder, interval), (proxy.time, proxy.p_kw))
         ]
         _show(title, "\n".join([report, *clocks]))
     for path, proxy in zip(args.proxy or (), proxies, strict=True):
         _show(f"proxy {path}", _describe(proxy))
-    if temperature := inputs.read_temperature(args):
+    for temperature in temperatures:
         _show(f"temperature {args.temperature}", _describe(temperature))
     if skipped:
         _show("unreadable files", "\n".join(skipped.values()))
+
+
+def _phasors(args: Namespace, interval: str, skipped: dict[str, str]) -> Iterator[tuple[str, str, Feeder]]:
+    found = inputs.read_phasors(args, interval, all_devices=True, capbank=None, on_error="skip")
+    stored = any(map(is_store, args.paths))
+    layouts = {} if stored else describe_tables(find_recordings(args.paths, inputs.reading(args).options))
+    for device, reduction in found.items():
+        skipped |= reduction.quality.skipped_files
+        report = "\n".join([*_aligned(layouts.get(device, {})), str(reduction.quality)])
+        yield f"device {device or '(unnamed)'}: {len(reduction.p_kw)} phase(s)", report, reduction
+
+
+def _tables(args: Namespace, reading: Reading, skipped: dict[str, str]) -> Iterator[tuple[str, str, Feeder]]:
+    """Each device of each file."""
+    pattern = with_folders_as_devices(reading.options, args.paths).device_pattern
+    keywords = reading.of_table() | {"device_folders": None, "device_pattern": pattern}
+    for file in (files := [file for file in list_files(args.paths) if file.may_be_data]):
+        found: Mapping[str, Series | ReadError]
+        try:
+            found = read_series_by_device([file], **keywords)
+        except ReadError as error:
+            found = {"": error}
+        for device, table in found.items():
+            title = f"{file}, device {device}" if device else str(file)
+            if isinstance(table, Series):
+                yield f"{title}: {'P' if table.q_kvar is None else 'P and Q'}", _describe(table), table
+            elif len(files) == len(found) == 1:
+                raise table
+            else:
+                skipped[title] = f"{device}: " * bool(device) + str(table)
 
 
 def _show(title: str, body: str) -> None:
@@ -63,21 +79,7 @@ def _show(title: str, body: str) -> None:
 
 
 def _describe(table: Series) -> str:
-    stamps = table.time.view(np.int64)
-    step = max(int(table.step / np.timedelta64(1, "ns")), 1) if len(stamps) > 1 else 1
-    lines = {
-        **table.read_as,
-        "span": f"{format_ns(stamps[0])} to {format_ns(stamps[-1])}",
-        "rows": f"{len(stamps):,}" + (f", {format_duration(step)} apart" if len(stamps) > 1 else ""),
-        "coverage": f"{min(len(stamps) / ((stamps[-1] - stamps[0]) / step + 1), 1):.3%}",
-        "gaps": f"{np.count_nonzero(np.diff(stamps) > 1.5 * step):,}",
-        "missing values": f"{table.missing_values:,}",
-        "flagged": f"{table.flagged_rows:,} rows marked as bad",
-        "duplicates": f"{table.duplicate_rows:,} rows dropped",
-        "also dropped": f"{table.dropped_rows:,} unusable rows",
-    }
-    notes = [f"warning: {message}" for message in table.warnings]
-    return "\n".join([*_aligned(lines), *notes])
+    return "\n".join([*_aligned(series_facts(table)), *(f"warning: {each}" for each in table.warnings)])
 
 
 def _aligned(lines: Mapping[str, str]) -> list[str]:

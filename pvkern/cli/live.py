@@ -18,6 +18,7 @@ from pvkern.cli import inputs
 from pvkern.cli.console import say, show_status
 from pvkern.errors import InputError
 from pvkern.io.phasors.c37118.stream import Stream, read_stream
+from pvkern.pipeline.companions import read_companion
 from pvkern.pipeline.following import Engine, Rows, follow
 from pvkern.pipeline.live import LiveDisaggregator
 from pvkern.pipeline.model import Model, fitted_of
@@ -49,7 +50,7 @@ def run(args: Namespace) -> None:
                 _engine(args),
                 args.output,
                 proxy=args.proxy or (),
-                read_proxy=partial(inputs.read_companion, args, "proxy"),
+                read_proxy=partial(read_companion, kind="proxy", reading=inputs.reading(args)),
                 state=args.state,
                 progress=_Status(stream),
             )
@@ -59,8 +60,6 @@ def run(args: Namespace) -> None:
 
 def _engine(args: Namespace) -> Engine:
     keywords = inputs.given(args, "interval", "capbank", "threshold_kvar", "banks_on_kvar", *CHECKS)
-    if args.capbank == "none":
-        keywords["capbank"] = None
     if not args.model:
         of_proxy = [name for name in vars(args) if name.startswith("proxy")]
         inputs.refuse(args, (*_SPLITTING, *of_proxy, *_TEXT), "needs --model")

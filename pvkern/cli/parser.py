@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from pvkern import __version__
-from pvkern.cli.flags.estimation import add_estimation
+from pvkern.cli.flags.estimation import add_answers, add_estimation
 from pvkern.cli.flags.live import add_live
 from pvkern.cli.flags.reading import add_input, add_tables
 from pvkern.cli.flags.reduction import add_reduction
@@ -26,7 +26,10 @@ _EXAMPLES = {
   pvkern reduce archive/ --all-devices --store sums/ --scheduler tcp://127.0.0.1:8786 -o all.parquet
   pvkern reduce sums/ --device sunshine/PMU1 --interval 15min -o quarters.csv""",
     "disaggregate": """\
+  pvkern disaggregate scada.csv --proxy pv.csv --tz Europe/London --report report.html
   pvkern disaggregate archive/ --proxy pv.csv --tz America/Los_Angeles -o split.csv --plot split.png
+  pvkern disaggregate fleet/ --all-devices --device-folders --proxy pv.csv --summary feeders.csv
+  pvkern disaggregate s3://bucket/scada.parquet --proxy pv.csv --model model.json --start 2024-06-01
   pvkern disaggregate scada.csv --unit MW --stamp end --latitude 52 --longitude -2.3 --tz UTC -o split.csv
   pvkern disaggregate sums/ --proxy pv.csv --window 28d --coefficients growth.csv -o split.parquet""",
     "live": """\
@@ -65,11 +68,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     reduce = command("reduce", "turn raw phasors into mean P and Q, with capacitor banks compensated")
     add_input(reduce, "raw phasors, or a store")
     add_reduction(reduce, "default: 1min")
-    reduce.add_argument("--all-devices", action="store_true", help="reduce each device; adds a device column")
 
-    disaggregate = command("disaggregate", "split net power into load and PV")
+    disaggregate = command(
+        "disaggregate", "split net power into load and PV, and say how much there is of each"
+    )
     add_input(disaggregate, "raw phasors, a store, the output of reduce, or a P/Q table")
-    add_reduction(disaggregate, "default: 1min, or the step of the coarsest input")
+    add_reduction(disaggregate, "default: 1min, or the step of the coarsest input", needs_output=False)
+    add_answers(disaggregate)
     add_estimation(disaggregate)
     add_tables(disaggregate, "proxy", "truth")
 

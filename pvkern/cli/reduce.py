@@ -1,32 +1,34 @@
 """`pvkern reduce`."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Callable
 
 import pyarrow as pa
 
+from pvkern._arrow import with_device
 from pvkern.cli.console import tell
 from pvkern.cli.inputs import check_outputs, read_phasors
 from pvkern.io.write import write_table
+from pvkern.signal.banks import banks_table
+from pvkern.signal.reduction import Reduction
 
 
 def run(args: Namespace) -> None:
-    check_outputs(args, args.output, args.events)
-    reductions = read_phasors(args, args.interval or "1min", all_devices=args.all_devices)
+    check_outputs(args, args.output, args.events, args.banks)
+    reductions = read_phasors(args, args.interval or "1min", args.all_devices)
     for device, reduction in reductions.items():
         for bank in reduction.banks:
             tell(f"{device}{': ' * bool(device)}capacitor bank of {bank}")
-    outputs = {
-        args.output: {device: reduction.to_arrow() for device, reduction in reductions.items()},
-        args.events: {device: reduction.events for device, reduction in reductions.items()},
+    outputs: dict[str, Callable[[Reduction], pa.Table]] = {
+        args.output: Reduction.to_arrow,
+        args.events: lambda reduction: reduction.events,
+        args.banks: lambda reduction: banks_table(reduction.banks),
     }
-    for path, tables in outputs.items():
+    for path, table_of in outputs.items():
         if path:
-            table = _by_device(tables) if args.all_devices else tables[""]
-            write_table(table, path)
+            tables = [
+                with_device(table_of(reduction), device) if args.all_devices else table_of(reduction)
+                for device, reduction in reductions.items()
+            ]
+            write_table(table := pa.concat_tables(tables, promote_options="default"), path)
             tell(f"wrote {table.num_rows:,} rows to {path}")
-
-
-def _by_device(tables: Mapping[str, pa.Table]) -> pa.Table:
-    named = [table.append_column("device", pa.repeat(device, len(table))) for device, table in tables.items()]
-    return pa.concat_tables(named, promote_options="default")

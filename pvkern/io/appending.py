@@ -13,7 +13,7 @@ import pyarrow as pa
 from pvkern._saved import PathLike, as_path, sync_folder, writing
 from pvkern._time import TIME_LIMIT
 from pvkern.errors import WriteError
-from pvkern.io.write import _write_csv, check_writable
+from pvkern.io.write import check_writable, write_csv
 
 _TAIL = 2**16
 """Bytes that hold the last whole row."""
@@ -21,7 +21,7 @@ _TAIL = 2**16
 
 def csv_lines(table: pa.Table) -> list[str]:
     """The header and the rows, as `write_table` spells them."""
-    _write_csv(table, sink := io.BytesIO())  # type: ignore[arg-type]
+    write_csv(table, sink := io.BytesIO())
     return sink.getvalue().decode().splitlines()
 
 

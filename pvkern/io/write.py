@@ -1,10 +1,14 @@
 """Results as Parquet or CSV files that are whole or absent."""
 
+import codecs
 import csv
 import io
 import os
 import re
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +19,7 @@ from pvkern.io.buffers import filled, truths, whole, with_nulls
 from pvkern.io.cells.numbers import FORMULA, matching
 
 _ENDINGS = (".parquet", ".csv")
+_BLOCK = 2**22
 
 
 def check_output(path: PathLike) -> None:
@@ -40,17 +45,39 @@ def check_writable(path: PathLike) -> None:
 
 def write_table(table: pa.Table, path: PathLike) -> None:
     """Write Parquet or CSV, by the ending of `path`."""
+    write_tables([table], path)
+
+
+def write_tables(tables: Iterable[pa.Table], path: PathLike) -> None:
+    """As one table, without holding them all. There is at least one, and they have the same columns."""
     check_output(path)
-    with whole_file(path) as scratch, scratch.open("wb") as file:
+    rest = iter(tables)
+    first = next(rest)
+    with whole_file(path) as scratch, scratch.open("w+b") as file:
         if Path(path).suffix.lower() == ".csv":
-            _write_csv(table, file)
-        else:
-            import pyarrow.parquet as pq
+            marked = write_csv(first, file)
+            if sum(write_csv(table, file, with_header=False) for table in rest) and not marked:
+                _prepend(codecs.BOM_UTF8, file)
+            return
+        import pyarrow.parquet as pq
 
-            pq.write_table(table, file)
+        with pq.ParquetWriter(file, first.schema) as writer:
+            for table in chain([first], rest):
+                writer.write_table(table)
 
 
-def _write_csv(table: pa.Table, file: io.BufferedWriter) -> None:
+def _prepend(mark: bytes, file: BinaryIO) -> None:
+    for start in reversed(range(0, file.seek(0, io.SEEK_END), _BLOCK)):
+        file.seek(start)
+        block = file.read(_BLOCK)
+        file.seek(start + len(mark))
+        file.write(block)
+    file.seek(0)
+    file.write(mark)
+
+
+def write_csv(table: pa.Table, file: BinaryIO, *, with_header: bool = True) -> bool:
+    """Tells whether any text was beyond ASCII."""
     import pyarrow.csv
 
     header = io.StringIO()
@@ -60,11 +87,13 @@ def _write_csv(table: pa.Table, file: io.BufferedWriter) -> None:
     text = [column for column in columns if column.type == pa.string()]
     # Without the mark, Excel takes UTF-8 for a code page.
     foreign = not header.getvalue().isascii() or any(matching(cells, r"[^\x00-\x7f]").any() for cells in text)
-    file.write(header.getvalue().encode("utf-8-sig" if foreign else "ascii"))
+    if with_header:
+        file.write(header.getvalue().encode("utf-8-sig" if foreign else "ascii"))
     # Arrow quotes all text or none, and stamps read better without.
     quoted = any(matching(cells, r'[",;\t\r\n]').any() for cells in text)
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
     pyarrow.csv.write_csv(pa.Table.from_arrays(columns, names=names), file, options)
+    return foreign
 
 
 def _for_csv(column: pa.Array) -> pa.Array:

@@ -1,8 +1,10 @@
 """The public calls that fit a model and split a record."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pvkern._arrays import ArrayInput
+from pvkern._clock import Instant
 from pvkern._time import Duration, duration_ns
 from pvkern.errors import InputError, warn
 from pvkern.estimate.history import history_of_seasons
@@ -10,15 +12,20 @@ from pvkern.estimate.moving_window import disaggregate_in_windows
 from pvkern.estimate.options import PROXY_WINDOW, Options, checked_options
 from pvkern.estimate.record.measurements import Measurements, ProxyInput
 from pvkern.estimate.training import train
-from pvkern.pipeline.model import Disaggregation, Model, disaggregation
+from pvkern.pipeline.gathering import Gathered, gather
+from pvkern.pipeline.model import Disaggregation, Model, disaggregation, with_provenance
 
 
 def fit(
-    time: ArrayInput,
-    p_kw: ArrayInput,
+    time: Any = None,
+    p_kw: ArrayInput | None = None,
     q_kvar: ArrayInput | None = None,
     proxy: ProxyInput | None = None,
     *,
+    source: Any = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
+    interval: Duration | None = None,
     method: str = "auto",
     tz: str | None = None,
     night_below: float | None = None,
@@ -33,16 +40,24 @@ def fit(
     temperature_c: ProxyInput | None = None,
     holidays: Any = None,
     nameplate_kw: float | None = None,
+    **reading: Any,
 ) -> Model:
     """Fit a model that splits a feeder's net power into load and PV.
 
+    Give a source first, as in `fit("scada.csv", proxy="pv.csv", tz="Europe/London")`, or the arrays.
+
     Args:
-        time: `(n,)` increasing UTC stamps, each the start of its row's interval.
+        time: `(n,)` increasing UTC stamps, each the start of its row's interval. Or the source.
         p_kw: Net power, consumption positive: `(n,)` or `(phases, n)`. NaN is missing.
         q_kvar: Reactive power in the same shape, with capacitor banks compensated.
         proxy: Anything that rises with sunshine, in any unit: an `(n,)` or `(proxies, n)` array on `time`,
-            a `(time, values)` pair or a time-indexed pandas object on its own clock, or a list of those.
-            PFBE does not look at it.
+            a `(time, values)` pair or a time-indexed pandas object on its own clock, a path, a table, a
+            `Series`, or a list of those. PFBE does not look at it.
+        source: All that `reduce` or `read_series` takes, a `Reduction` or a `Series`.
+        start: Use only the rows from then on: a date or time, on the feeder's clock unless it has a zone.
+        end: And only those before then.
+        interval: Of a source's rows. By default it is a minute, or the step of the source or of a proxy if
+            that is coarser.
         method: "pfbe", "le" or "csge" (Kara et al. 2016, arXiv:1607.02919), "adaptive", or "auto". That is
             "adaptive" given a proxy or a location and "pfbe" otherwise, unless a keyword belongs to another.
         tz: The feeder's IANA time zone, for PFBE's night and the adaptive estimator's daily load shape.
@@ -61,25 +76,29 @@ def fit(
         holidays: Local dates on which the load is as at a weekend. Names of weekdays among them, such as
             "Fri" and "Sat", replace Saturday and Sunday as the weekend.
         nameplate_kw: The AC size of the PV that is on record. It is a prior, which the data may overrule.
+        reading: The keywords of `reduce` or `read_series` for the source, such as `unit` or `store`. Those
+            for the other tables begin with their name, as `proxy_columns` and `temperature_unit` do.
 
     Raises:
         InputError: An argument is malformed, or the method would ignore it.
         FitError: The record cannot determine the model.
     """
-    keywords = locals()
-    measured = Measurements.checked(time, p_kw, q_kvar, proxy, temperature_c)
-    options = checked_options(measured, keywords)
-    model, _ = train(measured, options)
+    gathered, options = _gathered(locals())
+    model, _ = train(gathered.measured, options)
     warn(model.warnings)
     return Model(model)
 
 
 def disaggregate(
-    time: ArrayInput,
-    p_kw: ArrayInput,
+    time: Any = None,
+    p_kw: ArrayInput | None = None,
     q_kvar: ArrayInput | None = None,
     proxy: ProxyInput | None = None,
     *,
+    source: Any = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
+    interval: Duration | None = None,
     method: str = "auto",
     tz: str | None = None,
     night_below: float | None = None,
@@ -96,19 +115,18 @@ def disaggregate(
     nameplate_kw: float | None = None,
     window: Duration | None = None,
     refit_every: Duration | None = None,
+    **reading: Any,
 ) -> Disaggregation:
     """Split a feeder's net power into load and PV: `fit`, whose arguments these are, then `Model.apply`.
 
     Args:
         window: Refit over a moving window of this length, such as "28d". The adaptive method follows a long
-            record without one. Each period is
-            split by a model fitted around it, or if `causal`, only on what came before it. The result's
-            `coefficient_history` then shows the coefficients over time.
+            record without one. Each period is split by a model fitted around it, or if `causal`, only on
+            what came before it. The result's `coefficient_history` then shows the coefficients over time.
         refit_every: The length of a period. By default it is a quarter of `window`.
     """
-    keywords = locals()
-    measured = Measurements.checked(time, p_kw, q_kvar, proxy, temperature_c)
-    options = checked_options(measured, keywords)
+    gathered, options = _gathered(locals())
+    measured = gathered.measured
     if window is not None:
         length = duration_ns(window, "window")
         period = max(length // 4, 1) if refit_every is None else duration_ns(refit_every, "refit_every")
@@ -121,12 +139,17 @@ def disaggregate(
         seasons = history_of_seasons(model, record.time.item(0))
         result = disaggregation(*model.split(record, options.causal), Model(model), seasons)
     warn(result.warnings)
-    return result
+    return with_provenance(result, gathered)
+
+
+def _gathered(arguments: Mapping[str, Any]) -> tuple[Gathered, Options]:
+    gathered = gather(arguments, check=lambda measured: checked_options(measured, arguments))
+    return gathered, checked_options(gathered.measured, {**arguments, "tz": gathered.tz})
 
 
 def options_of(measured: Measurements, **keywords: Any) -> Options:
     """The options that `fit` makes of some of its keywords."""
     defaults = fit.__kwdefaults__ or {}
-    if unknown := keywords.keys() - defaults.keys():
+    if unknown := keywords.keys() - (defaults.keys() - {"source", "start", "end", "interval"}):
         raise TypeError(f"fit takes no keyword {min(unknown)!r}")
     return checked_options(measured, defaults | keywords)

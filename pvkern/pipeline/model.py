@@ -1,26 +1,30 @@
 """A fitted model and its results, as users hold them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
 
 from pvkern._arrays import ArrayInput
+from pvkern._clock import Instant, on_clock, span_ns
+from pvkern._html import tag
 from pvkern._saved import PathLike, load_state, save_state
 from pvkern._tabular import Tabular
-from pvkern._time import format_ns
+from pvkern._time import Duration, format_ns
 from pvkern.errors import warn
 from pvkern.estimate.history import history_of_windows
 from pvkern.estimate.model import FORMAT_VERSION, Fitted
 from pvkern.estimate.options import checked_flag
 from pvkern.estimate.paper.linear import Linear
 from pvkern.estimate.paper.regression import Regression
-from pvkern.estimate.record.measurements import Measurements, ProxyInput
-from pvkern.estimate.result import Estimate
-
-if TYPE_CHECKING:
-    import pyarrow as pa
+from pvkern.estimate.record.measurements import ProxyInput, rows_between, usual_step
+from pvkern.estimate.result import Estimate, by_row
+from pvkern.pipeline.answers import Answers, rows_of
+from pvkern.pipeline.gathering import Gathered, gather
+from pvkern.signal.banks import Bank
+from pvkern.signal.quality import Quality
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,25 +71,32 @@ class Model:
 
     def apply(
         self,
-        time: ArrayInput,
-        p_kw: ArrayInput,
+        time: Any = None,
+        p_kw: ArrayInput | None = None,
         q_kvar: ArrayInput | None = None,
         proxy: ProxyInput | None = None,
         *,
+        source: Any = None,
+        start: Instant | None = None,
+        end: Instant | None = None,
+        interval: Duration | None = None,
+        tz: str | None = None,
         causal: bool | None = None,
         temperature_c: ProxyInput | None = None,
+        **reading: Any,
     ) -> "Disaggregation":
         """Split a record, given as to `fit`, into load and PV.
 
-        If `causal` (by default, as the model was fitted), no row depends on a later one. The result carries
-        the model's warnings and then its own; only its own are issued, as `fit` issued the others.
+        A source is averaged to the model's step, and its clock times are in the model's zone, unless
+        `interval` and `tz` say otherwise. If `causal` (by default, as the model was fitted), no row depends
+        on a later one. The result carries the model's warnings too, which `fit` issued.
         """
         causal = self.causal if causal is None else checked_flag(causal, "causal")
-        result = disaggregation(
-            *self._fitted.apply(Measurements.checked(time, p_kw, q_kvar, proxy, temperature_c), causal), self
-        )
+        tz = self._fitted.preparation.tz if tz is None else tz
+        gathered = gather(locals(), step=self._fitted.step)
+        result = disaggregation(*self._fitted.apply(gathered.measured, causal), self)
         warn(result.warnings[len(self.warnings) :])
-        return result
+        return with_provenance(result, gathered)
 
     def save(self, path: PathLike) -> None:
         """Write the model as versioned JSON. The file is whole or absent."""
@@ -98,6 +109,9 @@ class Model:
 
     def __str__(self) -> str:
         return self._fitted.describe()
+
+    def _repr_html_(self) -> str:
+        return tag("pre", str(self))
 
     def __repr__(self) -> str:
         parts = [repr(self.method), *(f"{name}={value:.5g}" for name, value in self.coefficients.items())]
@@ -115,14 +129,27 @@ def fitted_of(model: Model) -> Fitted:
 class Disaggregation(Estimate, Tabular):
     """A feeder's net power as load less PV: `net_kw = load_kw − pv_kw`. What cannot be known is NaN.
 
-    `time` and `net_kw` may be read-only views of the arrays that were passed in.
+    `time` and `net_kw` may be read-only views of the arrays that were passed in. Printed, it is the answers
+    of `summary` in plain words.
     """
 
     model: Model
     """With a moving window, the last model."""
     warnings: tuple[str, ...] = ()
-    coefficient_history: "pa.Table | None" = None
+    coefficient_history: pa.Table | None = None
     """For each window, or season of a long record, the `time` from which it was used and its coefficients."""
+    inputs: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For the feeder, and each proxy and temperature that was read: how, and its health, in words."""
+    quality: Quality | None = None
+    """With `events` and `banks`, those of the `Reduction`, if the source was phasors."""
+    events: pa.Table | None = None
+    banks: tuple[Bank, ...] = ()
+
+    def __str__(self) -> str:
+        return str(answers_of(self)) if len(self) else repr(self)
+
+    def _heading(self) -> str:
+        return answers_of(self).html() if len(self) else super()._heading()
 
     def __repr__(self) -> str:
         parts = [repr(self.model.method), f"{len(self.time)} rows"]
@@ -141,15 +168,46 @@ class Disaggregation(Estimate, Tabular):
 
 
 def disaggregation(
-    estimate: Estimate, warnings: Sequence[str], model: Model, history: "pa.Table | None" = None
+    estimate: Estimate, warnings: Sequence[str], model: Model, history: pa.Table | None = None
 ) -> Disaggregation:
     return Disaggregation(
         **vars(estimate), model=model, warnings=tuple(warnings), coefficient_history=history
     )
 
 
-def coefficients_over_time(result: Disaggregation) -> "pa.Table":
+def coefficients_over_time(result: Disaggregation) -> pa.Table:
     """Its `coefficient_history`, or the one row of a model that does not change."""
     if result.coefficient_history is not None:
         return result.coefficient_history
     return history_of_windows([result.time[:1].view(np.int64).item()], [fitted_of(result.model)])
+
+
+def with_provenance(result: Disaggregation, gathered: Gathered) -> Disaggregation:
+    warnings = tuple(dict.fromkeys((*gathered.warnings, *result.warnings)))
+    return replace(result, warnings=warnings, tz=result.tz or gathered.tz, **gathered.provenance)
+
+
+def between(result: Disaggregation, start: Instant | None, end: Instant | None) -> Disaggregation:
+    rows = rows_between(result.time.view(np.int64), *span_ns(start, end, result.tz))
+    kept: dict[str, Any] = {name: values[rows] for name, values in by_row(result).items()}
+    return replace(result, **kept)
+
+
+def answers_of(result: Disaggregation) -> Answers:
+    """Of a result that has rows."""
+    time, fitted = result.time.view(np.int64), fitted_of(result.model)
+    (latest,) = rows_of(coefficients_over_time(result)[-1:])
+    (summary,) = rows_of(result.summary())
+    # An earlier window may have found PV, though the last finds none.
+    found = getattr(fitted.estimator, "chance_of_pv", 1.0) >= 0.5 or (summary["pv_low_kwh"] or 0.0) > 0
+    return Answers(
+        summary,
+        on_clock(time[-1] + (usual_step(time) or fitted.step), result.tz),
+        fitted.method,
+        latest.get("capacity_kw"),
+        latest.get("capacity_error_kw", 0.0),
+        found,
+        result.warnings,
+        result.inputs,
+        result.banks,
+    )

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import pyarrow as pa
+
 from pvkern.signal.ledger import SAME_SIZE, BankSize, Ledger, misfit
 
 
@@ -27,6 +29,13 @@ class Bank:
             f"{self.operations:,} operation{'s' * (self.operations != 1)}, "
             f"on for {self.share_on:.0%} of the time"
         )
+
+
+def banks_table(banks: Sequence[Bank]) -> pa.Table:
+    """A row for each, with its phases as text."""
+    kinds = pa.float64(), pa.string(), pa.int64(), pa.float64(), pa.int64()
+    rows = [vars(bank) | {"phases": " ".join(map(str, bank.phases))} for bank in banks]
+    return pa.Table.from_pylist(rows, pa.schema(zip(Bank.__annotations__, kinds, strict=True)))
 
 
 Gang: TypeAlias = dict[int, BankSize]

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pvkern._arrays import ArrayInput, Floats, Ints, as_rows, as_samples, frozen
 from pvkern._kernels import late
 from pvkern._kernels.layout import FIRST
+from pvkern._tabular import Tabular
 from pvkern._threads import map_in_order, thread_count
 from pvkern._time import (
     Duration,
@@ -21,16 +23,25 @@ from pvkern._time import (
 )
 from pvkern.errors import warn
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 _BLOCK = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
-class IntervalMean:
+class IntervalMean(Tabular):
     """`time` holds the intervals' starts. `mean` and `count` are `(m,)` or `(rows, m)`, like the values."""
 
     time: Times
     mean: Floats
     count: Ints
+
+    def to_arrow(self) -> "pa.Table":
+        """`time`, `mean` and `count`; of several rows, `mean1`… and `count1`…."""
+        from pvkern._arrow import by_phase, to_table
+
+        return to_table({"time": self.time} | by_phase("mean{}", self.mean) | by_phase("count{}", self.count))
 
 
 def interval_mean(

@@ -4,7 +4,6 @@ import os
 import signal
 import socket
 
-import distributed
 import pytest
 
 from pvkern import InputError, PvkernError, PvkernWarning, ReadError, reduce, reduce_devices
@@ -13,23 +12,6 @@ from pvkern.cli import main
 from tests import records
 from tests.archive.conftest import write
 from tests.records import assert_same
-
-
-@pytest.fixture(scope="module")
-def client():
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            worker_dashboard_address=None,
-        ) as workers,
-        distributed.Client(workers, set_as_default=False) as connected,
-    ):
-        yield connected
 
 
 def test_dask_gives_what_threads_give(client, archive, whole, tmp_path, monkeypatch):

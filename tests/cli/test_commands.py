@@ -10,28 +10,11 @@ import pandas as pd
 import pytest
 
 from pvkern import Model, Phasors, reduce
-from pvkern.cli import main
 from pvkern.simulate import Feeder
 from tests import records
 from tests.archive.conftest import write
 
 LA = "America/Los_Angeles"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line, status=0):
-        try:
-            code = main(line.split())
-        except SystemExit as stop:
-            code = stop.code
-        output = capsys.readouterr()
-        assert code == status, output.err
-        return output
-
-    return call
 
 
 @pytest.fixture(scope="module")
@@ -189,7 +172,17 @@ def test_a_missing_extra_says_how_to_install_it(run, site, monkeypatch, module, 
 
 def test_the_demo(run, tmp_path):
     printed = run("demo -o shown").out
-    for fact in ("simulated", "18 found, 18 simulated", "Adjusted R²", "pfbe", "adaptive"):
+    assert len(lines := printed.splitlines()) <= 24
+    assert max(map(len, lines)) <= 80
+    assert (tmp_path / "shown" / "report.html").read_text("utf-8").count("<img") == 4
+    for fact in (
+        "simulated",
+        "18 found, 18 simulated",
+        "Peak load",
+        "pfbe",
+        "adaptive",
+        "America/Los_Angeles",
+    ):
         assert fact in printed
     assert (tmp_path / "shown" / "demo.png").read_bytes().startswith(b"\x89PNG")
 

@@ -4,6 +4,7 @@ from itertools import islice
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pvkern
@@ -100,3 +101,36 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(pvkern.MissingExtraError, match="plot"):
         plot.result(RESULT)
+
+
+@pytest.mark.parametrize("days", [3, 20])
+def test_the_legends_name_every_line_and_shading(days):
+    feeder = synthetic(days=days, minutes=15)
+    result = pvkern.disaggregate(*feeder.inputs, tz="UTC")
+    pictures = plot.typical_day, plot.peak, plot.energy, plot.capacity
+    for figure in (plot.result(result, feeder.pv), *(draw(result) for draw in pictures)):
+        for axes in figure.axes:
+            names = [text.get_text() for text in axes.get_legend().texts]
+            grouped = {part for each in axes.containers for part in each.get_children()}
+            drawn = [*axes.containers, *({*axes.lines, *axes.collections, *axes.patches} - grouped)]
+            assert sorted(each.get_label() for each in drawn) == sorted(names)
+
+
+def test_a_time_range_on_the_callers_axes():
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert plot.result(RESULT, FEEDER.pv, start="2024-06-04", end="2024-06-05", ax=right) is figure
+    assert not left.lines
+    assert_array_equal(line(right, "PV, estimated"), RESULT.pv_kw[288:576])
+    assert_allclose(line(right, "true load"), (FEEDER.p + FEEDER.pv)[288:576])
+    plot.typical_day(RESULT, end="2024-06-04", ax=left)
+    assert_allclose(line(left, "load"), RESULT.load_kw[:288].reshape(-1, 3).mean(axis=1))
+    with pytest.raises(pvkern.InputError, match="one for each panel"):
+        plot.result(RESULT, ax=[left] * 4)
+    with pytest.raises(pvkern.InputError, match="no row"):
+        plot.result(RESULT, start="2030")
+
+
+def test_energy_is_the_summarys():
+    heights = [bar.get_height() for bar in plot.energy(RESULT, "day").axes[0].patches]
+    assert_allclose(heights, RESULT.summary("day")["pv_kwh"].to_numpy() / 1000)

@@ -10,7 +10,7 @@ _ENDS = ("start", "end")
 
 
 def add_input(parser: argparse.ArgumentParser, what: str) -> None:
-    parser.add_argument("paths", nargs="+", metavar="PATH", help=f"files, folders or globs: {what}")
+    parser.add_argument("paths", nargs="+", metavar="PATH", help=f"files, folders, globs or URLs: {what}")
     parser.add_argument("--threads", type=int, metavar="N", help="default: the cores, up to 4")
     add = parser.add_argument_group("reading (most files need none of these)").add_argument
     add(
@@ -19,6 +19,7 @@ def add_input(parser: argparse.ArgumentParser, what: str) -> None:
         help="the feeder's zone, such as Europe/London; also that of stamps without one",
     )
     add("--device", metavar="NAME", help="which of several devices to read")
+    add("--device-folders", action="store_true", default=None, help="each folder within PATH is a device")
     add("--device-pattern", metavar="REGEX", help="name each file's device by this part of its path")
     add(
         "--columns",
@@ -48,7 +49,12 @@ def add_input(parser: argparse.ArgumentParser, what: str) -> None:
 def add_tables(parser: argparse.ArgumentParser, *kinds: str) -> None:
     kinds = (*kinds, "temperature")
     add = parser.add_argument_group("tables of P/Q, " + ", ".join(kinds)).add_argument
-    add("--proxy", action="append", metavar="FILE", help="a nearby PV system or irradiance; may be repeated")
+    add(
+        "--proxy",
+        action="append",
+        metavar="FILE",
+        help="a nearby PV system or irradiance; may be repeated, in a fleet also as DEVICE=FILE",
+    )
     if "truth" in kinds:
         add("--truth", metavar="FILE", help="measured PV: print the scores against it")
     add("--temperature", metavar="FILE", help="of the air; it may be the proxy's file")

@@ -41,6 +41,20 @@ class ForPeriod(argparse.Action):
         setattr(namespace, self.dest, value)
 
 
+class ByDevice(argparse.Action):
+    """A number for all, or DEVICE=NUMBER, which may be repeated."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        (device, named, text), before = values.rpartition("="), getattr(namespace, self.dest)
+        try:
+            number = float(text)
+        except ValueError:
+            raise argparse.ArgumentError(self, f"invalid value: {values!r}") from None
+        if before is not None and isinstance(before, dict) != bool(named):
+            raise argparse.ArgumentError(self, "give one number for all, or DEVICE=NUMBER for each")
+        setattr(namespace, self.dest, (before or {}) | {device: number} if named else number)
+
+
 class ColumnMap(argparse.Action):
     """NAME=COLUMN, repeated or joined by commas. A column's own name may hold commas too."""
 

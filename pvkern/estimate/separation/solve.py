@@ -3,17 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pvkern._arrays import ArrayInput, Floats
+from pvkern._tabular import Tabular
 from pvkern.errors import InputError, warn
 from pvkern.estimate.paper.closed_form import residual_shares, solve_normal_equations
 from pvkern.estimate.separation.problem import Problem, Source, checked_problem
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Separation:
+class Separation(Tabular):
     """A total, split into its sources."""
 
     signals: Floats
@@ -25,6 +30,12 @@ class Separation:
     iterations: int
     """Zero for the closed form."""
     warnings: tuple[str, ...]
+
+    def to_arrow(self) -> "pa.Table":
+        """`signal1`…, in the order of the sources."""
+        from pvkern._arrow import by_phase, to_table
+
+        return to_table(by_phase("signal{}", self.signals))
 
     def __repr__(self) -> str:
         sources, n = self.signals.shape

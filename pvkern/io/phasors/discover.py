@@ -21,7 +21,7 @@ from pvkern.io.series.columns import is_power_table
 from pvkern.io.tables.files import File, from_file_object, is_file_object
 from pvkern.io.tables.formats import Opened, is_notes, opened_files
 from pvkern.io.tables.memory import MemorySource, is_table
-from pvkern.io.tables.paths import list_files
+from pvkern.io.tables.paths import list_files, with_folders_as_devices
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Found:
 
 def find_recordings(paths: Sequence[PathLike], options: ReadOptions) -> Found:
     """The recordings in files, folders and globs. Beyond headers, only a column of devices is read."""
-    return _in_files(list_files(paths), options)
+    return _in_files(list_files(paths), with_folders_as_devices(options, paths))
 
 
 def table_recordings(table: Any, options: ReadOptions) -> list[Recording]:

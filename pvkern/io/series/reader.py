@@ -18,7 +18,7 @@ from pvkern.io.series.quantities import PowerUnit, TemperatureUnit, check_unit
 from pvkern.io.series.table import Stream, Table, streams_by_owner
 from pvkern.io.series.tracks import Request
 from pvkern.io.source import listing
-from pvkern.io.tables.files import from_file_object, is_file_object
+from pvkern.io.tables.files import File, from_file_object, is_file_object
 from pvkern.io.tables.formats import is_notes, opened_files
 from pvkern.io.tables.memory import MemorySource, is_table
 from pvkern.io.tables.paths import list_files, with_folders_as_devices
@@ -134,6 +134,8 @@ def _tables(
         tables, files = [(Table(MemorySource(source), kind, options, every_device=every_device), None)], []
     elif is_file_object(source):
         files = [from_file_object(source)]
+    elif isinstance(source, list) and source and all(isinstance(file, File) for file in source):
+        files = source
     elif isinstance(source, str | os.PathLike | list | tuple):
         files = list_files(paths := source if isinstance(source, list | tuple) else [source])
         options = with_folders_as_devices(options, paths)

@@ -29,6 +29,20 @@ def is_table(obj: object) -> bool:
     return _is_pandas(obj) or _is_lazy(obj) or (hasattr(type(obj), "__arrow_c_stream__") and not column)
 
 
+def as_arrow(table: Any) -> pa.Table | pa.RecordBatchReader:
+    with reading("the table"):
+        if _is_pandas(table):
+            return _from_pandas(table)
+        if _is_lazy(table):
+            return _collected(table)
+        if type(table).__module__.startswith(("polars.", "pvkern.")):
+            return table.to_arrow()
+        if isinstance(table, pa.RecordBatch):
+            return pa.Table.from_batches([table])
+        is_arrow = isinstance(table, pa.Table | pa.RecordBatchReader)
+        return table if is_arrow else pa.RecordBatchReader.from_stream(table)
+
+
 class MemorySource:
     is_text = False
 
@@ -37,22 +51,13 @@ class MemorySource:
         if not is_table(table):
             raise InputError(f"expected an Arrow, pandas or Polars table, not {type(table).__name__}")
         with reading(self.label):
-            if _is_pandas(table):
-                table = _from_pandas(table)
-            elif _is_lazy(table):
-                table = _collected(table)
-            elif type(table).__module__.startswith("polars."):
-                table = table.to_arrow()
-            elif isinstance(table, pa.RecordBatch):
-                table = pa.Table.from_batches([table])
+            table = as_arrow(table)
             self.single_use = not isinstance(table, pa.Table)
             self._batches: list[pa.RecordBatch] = []
             self._reader = None
             if not self.single_use:
                 self._batches = [batch for batch in table.to_batches() if batch.num_rows]
             else:
-                if not isinstance(table, pa.RecordBatchReader):
-                    table = pa.RecordBatchReader.from_stream(table)
                 self._reader = (batch for batch in table if batch.num_rows)
                 self._batches = [batch for batch in [next(self._reader, None)] if batch is not None]
         self.names: tuple[str, ...] = tuple(table.schema.names)

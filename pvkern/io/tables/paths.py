@@ -55,6 +55,11 @@ def with_folders_as_devices(options: ReadOptions, paths: Sequence[PathLike]) -> 
     return replace(options, device_folders=None, device_pattern=pattern)
 
 
+def absolute(path: PathLike) -> str:
+    """For workers, which have another working directory."""
+    return str(input_path(path).absolute())
+
+
 def real_path(path: Path) -> str:
     """The one name of a file, whatever links lead to it."""
     return str(path) if isinstance(path, Url) else os.path.realpath(path)
