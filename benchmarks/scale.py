@@ -1,7 +1,5 @@
 """Measure memory and time on a growing archive and on a streamed year, and write them in docs/archives.md."""
 
-import multiprocessing
-import re
 import tempfile
 import time
 from pathlib import Path
@@ -9,15 +7,11 @@ from pathlib import Path
 import numpy as np
 
 import pvkern
-from benchmarks import data, report
+from benchmarks import data, fleet, report
+from benchmarks.memory import in_new_process, peak_mb
 from tests.archive.conftest import write
 
 FLEET_YEARS = 1000 * 5
-
-
-def peak_mb():
-    """Unlike `ru_maxrss`, this does not start from the parent's peak."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
 
 
 def timed_reduce(source, warm_up, keywords):
@@ -25,11 +19,6 @@ def timed_reduce(source, warm_up, keywords):
     start = time.perf_counter()
     pvkern.reduce(source, **keywords)
     return time.perf_counter() - start, peak_mb()
-
-
-def in_new_process(call, *args):
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(call, args)
 
 
 def stream_year():
@@ -95,3 +84,4 @@ exactly zero on {nights.count(0)} of {len(nights)} nights, and {nights[-1]:g} kv
 
 if __name__ == "__main__":
     main()
+    fleet.main()

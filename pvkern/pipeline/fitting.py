@@ -12,7 +12,8 @@ from pvkern.estimate.moving_window import disaggregate_in_windows
 from pvkern.estimate.options import PROXY_WINDOW, Options, checked_options
 from pvkern.estimate.record.measurements import Measurements, ProxyInput
 from pvkern.estimate.training import train
-from pvkern.pipeline.gathering import Gathered, gather
+from pvkern.pipeline.arguments import measurements_in
+from pvkern.pipeline.gathered import Gathered
 from pvkern.pipeline.model import Disaggregation, Model, disaggregation, with_provenance
 
 
@@ -143,8 +144,9 @@ def disaggregate(
 
 
 def _gathered(arguments: Mapping[str, Any]) -> tuple[Gathered, Options]:
-    gathered = gather(arguments, check=lambda measured: checked_options(measured, arguments))
-    return gathered, checked_options(gathered.measured, {**arguments, "tz": gathered.tz})
+    gathered = measurements_in(arguments, check=lambda measured: checked_options(measured, arguments))
+    keywords = arguments if gathered.tz is arguments["tz"] else {**arguments, "tz": gathered.tz}
+    return gathered, checked_options(gathered.measured, keywords)
 
 
 def options_of(measured: Measurements, **keywords: Any) -> Options:

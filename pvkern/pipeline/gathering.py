@@ -1,7 +1,6 @@
-"""The arguments of `fit`, `disaggregate` and `Model.apply`, in any of their forms, as measurements."""
+"""Reading a source and the tables beside it, and putting them on the working interval."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,25 +15,15 @@ from pvkern.estimate.record.measurements import Measurements
 from pvkern.io.series.assembly import Series, series_facts
 from pvkern.pipeline.companions import as_arrays, is_unread, read_companions, with_shared_stamps
 from pvkern.pipeline.feeder import power_of, step_of, working_interval
+from pvkern.pipeline.gathered import Gathered
 from pvkern.pipeline.reading import Reading
 from pvkern.pipeline.sources import Feeder, read_feeder, warnings_of
 from pvkern.signal.reduction import Reduction
 
 
-@dataclass
-class Gathered:
-    measured: Measurements
-    tz: str | None
-    warnings: tuple[str, ...] = ()
-    """Those of reading, which have been issued."""
-    provenance: dict[str, Any] = field(default_factory=dict)
-    """The fields of a `Disaggregation` that tell where its rows came from."""
-
-
 def gather(
-    arguments: Mapping[str, Any], *, step: int | None = None, check: Callable[[Measurements], object] = id
+    arguments: Mapping[str, Any], step: int | None, check: Callable[[Measurements], object]
 ) -> Gathered:
-    """`step` is that of a model. Before a long read, `check` gets a stand-in for what it will give."""
     time, source, p_kw, q_kvar = (arguments[name] for name in ("time", "source", "p_kw", "q_kvar"))
     if (time is None) == (source is None):
         raise InputError("give either a source, such as a path, or the arrays time and p_kw")

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pyarrow as pa
 
 from pvkern._arrays import ArrayInput
 from pvkern._clock import Instant, on_clock, span_ns
@@ -21,10 +20,15 @@ from pvkern.estimate.paper.linear import Linear
 from pvkern.estimate.paper.regression import Regression
 from pvkern.estimate.record.measurements import ProxyInput, rows_between, usual_step
 from pvkern.estimate.result import Estimate, by_row
-from pvkern.pipeline.answers import Answers, rows_of
-from pvkern.pipeline.gathering import Gathered, gather
-from pvkern.signal.banks import Bank
-from pvkern.signal.quality import Quality
+from pvkern.pipeline.arguments import measurements_in
+from pvkern.pipeline.gathered import Gathered
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from pvkern.pipeline.answers import Answers
+    from pvkern.signal.banks import Bank
+    from pvkern.signal.quality import Quality
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +97,7 @@ class Model:
         """
         causal = self.causal if causal is None else checked_flag(causal, "causal")
         tz = self._fitted.preparation.tz if tz is None else tz
-        gathered = gather(locals(), step=self._fitted.step)
+        gathered = measurements_in(locals(), step=self._fitted.step)
         result = disaggregation(*self._fitted.apply(gathered.measured, causal), self)
         warn(result.warnings[len(self.warnings) :])
         return with_provenance(result, gathered)
@@ -136,14 +140,14 @@ class Disaggregation(Estimate, Tabular):
     model: Model
     """With a moving window, the last model."""
     warnings: tuple[str, ...] = ()
-    coefficient_history: pa.Table | None = None
+    coefficient_history: "pa.Table | None" = None
     """For each window, or season of a long record, the `time` from which it was used and its coefficients."""
     inputs: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """For the feeder, and each proxy and temperature that was read: how, and its health, in words."""
-    quality: Quality | None = None
+    quality: "Quality | None" = None
     """With `events` and `banks`, those of the `Reduction`, if the source was phasors."""
-    events: pa.Table | None = None
-    banks: tuple[Bank, ...] = ()
+    events: "pa.Table | None" = None
+    banks: "tuple[Bank, ...]" = ()
 
     def __str__(self) -> str:
         return str(answers_of(self)) if len(self) else repr(self)
@@ -168,14 +172,14 @@ class Disaggregation(Estimate, Tabular):
 
 
 def disaggregation(
-    estimate: Estimate, warnings: Sequence[str], model: Model, history: pa.Table | None = None
+    estimate: Estimate, warnings: Sequence[str], model: Model, history: "pa.Table | None" = None
 ) -> Disaggregation:
     return Disaggregation(
         **vars(estimate), model=model, warnings=tuple(warnings), coefficient_history=history
     )
 
 
-def coefficients_over_time(result: Disaggregation) -> pa.Table:
+def coefficients_over_time(result: Disaggregation) -> "pa.Table":
     """Its `coefficient_history`, or the one row of a model that does not change."""
     if result.coefficient_history is not None:
         return result.coefficient_history
@@ -183,8 +187,10 @@ def coefficients_over_time(result: Disaggregation) -> pa.Table:
 
 
 def with_provenance(result: Disaggregation, gathered: Gathered) -> Disaggregation:
+    if gathered.provenance is None and (result.tz or not gathered.tz):
+        return result
     warnings = tuple(dict.fromkeys((*gathered.warnings, *result.warnings)))
-    return replace(result, warnings=warnings, tz=result.tz or gathered.tz, **gathered.provenance)
+    return replace(result, warnings=warnings, tz=result.tz or gathered.tz, **(gathered.provenance or {}))
 
 
 def between(result: Disaggregation, start: Instant | None, end: Instant | None) -> Disaggregation:
@@ -193,8 +199,10 @@ def between(result: Disaggregation, start: Instant | None, end: Instant | None) 
     return replace(result, **kept)
 
 
-def answers_of(result: Disaggregation) -> Answers:
+def answers_of(result: Disaggregation) -> "Answers":
     """Of a result that has rows."""
+    from pvkern.pipeline.answers import Answers, rows_of
+
     time, fitted = result.time.view(np.int64), fitted_of(result.model)
     (latest,) = rows_of(coefficients_over_time(result)[-1:])
     (summary,) = rows_of(result.summary())

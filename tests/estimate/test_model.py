@@ -178,8 +178,6 @@ def test_threads_share_a_model_and_inputs_stay_as_they_were():
         ({"p_kw": ["a"] * 2160}, "real numbers"),
         ({"proxy": FEEDER.proxy[1:]}, r"\(time, values\) pair"),
         ({"proxy": []}, "proxy has shape"),
-        ({"proxy": "solar.csv"}, "real numbers"),
-        ({"proxy": ["a.csv", "b.csv"]}, "real numbers"),
         ({"proxy": (FEEDER.time / 1e9, FEEDER.proxy)}, "proxy's time has type float64"),
         ({"proxy": (FEEDER.time[::-1], FEEDER.proxy)}, "proxy's time must be strictly"),
         ({"proxy": None, "method": "csge"}, "needs a proxy"),

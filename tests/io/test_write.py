@@ -47,11 +47,10 @@ def test_a_device_name_stays_text_and_comes_back(name, tmp_path):
 
 
 def test_a_failed_write_leaves_what_was_there(tmp_path, monkeypatch):
-    def fill_the_disk(table, file):
-        file.write(b"PAR1")
+    def fill_the_disk(writer, table):
         raise OSError(28, "")
 
-    monkeypatch.setattr(pq, "write_table", fill_the_disk)
+    monkeypatch.setattr(pq.ParquetWriter, "write_table", fill_the_disk)
     (path := tmp_path / "a.parquet").write_text("earlier")
     with pytest.raises(WriteError, match="No space left"):
         write_table(TABLE, path)
