@@ -18,6 +18,7 @@ from pvkern.io.appending import GrowingCsv, csv_lines
 from pvkern.io.phasors.c37118.stream import Stream
 from pvkern.io.series.reader import Series, read_series
 from pvkern.io.source import reading
+from pvkern.io.tables.text.chunks import GZIP_MAGIC
 from pvkern.io.write import check_writable
 from pvkern.pipeline.live import LiveDisaggregator, live_from_state, state_of_live, stream_of_live
 from pvkern.pipeline.model import Disaggregation, fitted_of
@@ -69,7 +70,7 @@ class _ProxyFile:
             if (seen := (status.st_ino, status.st_size, status.st_mtime_ns)) == self._seen:
                 return
             self._seen, data = seen, self._path.read_bytes()
-        is_text = b"\0" not in data[:4096]
+        is_text = b"\0" not in data[:4096] and not data.startswith(GZIP_MAGIC)
         # A row is whole once its line has ended.
         source = io.BytesIO(data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1] if is_text else data)
         source.name = str(self._path)
@@ -77,7 +78,7 @@ class _ProxyFile:
             with self._pace.turn():
                 self._news = self._read(source)
         except ReadError:
-            if not is_text or data.count(b"\n") > 2:  # a logger that has only begun has no table yet
+            if not is_text or len(data.splitlines()) > 2:  # a logger that has only begun has no table yet
                 raise
 
     def news(self, *, last: bool) -> Series | None:
