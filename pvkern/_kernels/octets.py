@@ -46,6 +46,13 @@ window = _loader(_TEXT, WINDOW)
 """The `WINDOW` bytes from `array[at]` on, as signed lanes."""
 
 
+@builtin(lambda array, at, value: types.none, *_PLACE, types.Integer)
+def put_word(context: Any, builder: Any, sig: Any, array: Any, at: Any, value: Any) -> Any:
+    address = _address(context, builder, sig.args[0], array, at, at.type(8))
+    builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=1)
+    return context.get_dummy_value()
+
+
 @builtin(lambda target, at, source, start, count: types.none, *_PLACE, *_PLACE, types.Integer)
 def move(
     context: Any, builder: Any, sig: Any, target: Any, at: Any, source: Any, start: Any, count: Any

@@ -5,7 +5,7 @@ pack into elements of a few bytes each, on which the libraries are slower.
 """
 
 from pvkern._kernels.jit import inlined
-from pvkern._kernels.octets import Bytes, move, read_at, word
+from pvkern._kernels.octets import Bytes, move, put_word, read_at, word
 
 SLACK = 64
 """Bytes that must follow both the packed and the unpacked ones. Short copies run over into them."""
@@ -61,6 +61,22 @@ def read_literals(file: int, at: int, stop: int, front: Bytes, skip: int, out: B
 
 
 @inlined
+def _is_stamp(head: int, new: int, out: Bytes, filled: int) -> bool:
+    """Whether `head` is `new` low bytes of an int64 and a copy of its others, which are then put in `out`.
+
+    So a rising column packs. With `new` constant, the processor need not read a tag to find the next.
+    """
+    bits = 8 * new
+    if head & (0xFF | 0x1F00 << bits) != (new - 1) << 2 | ((4 - new) << 2 | 1) << 8 + bits:
+        return False
+    back = (head >> bits + 5 & 0x700) | head >> bits + 16 & 255
+    if not 8 <= back <= filled:
+        return False
+    put_word(out, filled, word(out, filled - back) >> bits << bits | head >> 8 & (1 << bits) - 1)
+    return True
+
+
+@inlined
 def unsnap(data: Bytes, stop: int, out: Bytes, end: int) -> bool:
     """Whether `data[:stop]` unpacks to just `out[:end]`."""
     if not (0 <= stop <= len(data) - SLACK and 0 <= end <= len(out) - SLACK):
@@ -69,6 +85,15 @@ def unsnap(data: Bytes, stop: int, out: Bytes, end: int) -> bool:
     filled = 0
     while at < stop and filled < end:
         head = word(data, at)
+        if _is_stamp(head, 3, out, filled):
+            at, filled = at + 6, filled + 8
+            continue
+        if _is_stamp(head, 4, out, filled):
+            at, filled = at + 7, filled + 8
+            continue
+        if _is_stamp(head, 2, out, filled):
+            at, filled = at + 5, filled + 8
+            continue
         if not head & 3:  # bytes as they are
             count = (head >> 2 & 63) + 1
             if count <= 16:
@@ -101,11 +126,7 @@ def unsnap(data: Bytes, stop: int, out: Bytes, end: int) -> bool:
 
 @inlined
 def _repeat(out: Bytes, at: int, back: int, count: int) -> None:
-    if back >= 4 and 4 <= count <= 5:
-        # A wider load would span several recent stores, and wait for all of them to reach the cache.
-        move(out, at, out, at - back, 4)
-        move(out, at + 4, out, at + 4 - back, 1)
-    elif back >= 8:
+    if back >= 8:
         stop = at + count
         while at < stop:
             move(out, at, out, at - back, 8)
