@@ -42,25 +42,29 @@ def map_in_order(
         yield from map(work, remaining)
         return
     pool = ThreadPoolExecutor(threads - 1, thread_name_prefix="pvkern")
-    queue: deque[tuple[Item, Future[Result]]] = deque()
+    queue: deque[tuple[list[Item], Future[Result]]] = deque()
+
+    def use_up(box: list[Item]) -> Result:
+        """An item may be large, and is not kept while its result waits."""
+        return work(box.pop())
 
     def work_here() -> bool:
         """Take over the first item that no thread has begun."""
-        for position, (item, future) in enumerate(queue):
+        for position, (box, future) in enumerate(queue):
             if future.cancel():
                 done: Future[Result] = Future()
                 try:
-                    done.set_result(work(item))
+                    done.set_result(use_up(box))
                 except Exception as error:
                     done.set_exception(error)
-                queue[position] = item, done
+                queue[position] = box, done
                 return True
         return False
 
     try:
         while True:
-            for item in islice(remaining, 3 * threads - len(queue)):
-                queue.append((item, pool.submit(work, item)))
+            for box in ([item] for item in islice(remaining, 3 * threads - len(queue))):
+                queue.append((box, pool.submit(use_up, box)))
             if not queue:
                 return
             if queue[0][1].done() or not work_here():

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pvkern._arrays import Floats, Ints
 from pvkern._kernels.jit import helper, inlined, kernel
-from pvkern._kernels.lanes import where
+from pvkern._kernels.lanes import prefetch, where
 from pvkern._kernels.octets import (
     WINDOW,
     Bytes,
@@ -30,6 +30,7 @@ from pvkern._kernels.octets import (
 )
 
 NUMBER, INTEGER, TEXT = range(3)
+NO_ROOM = -2
 _BATCH = 2**15
 _MARGIN = 2 * WINDOW
 _LF, _CR, _QUOTE, _PLUS, _MINUS, _ZERO, _E = b'\n\r"+-0e'
@@ -138,10 +139,14 @@ def _cell(ends: Ends, cell: int, trim: int) -> tuple[Any, Any]:
 
 @inlined
 def _read_digits(
-    batch: Bytes, ends: Ends, width: int, trim: int, point: int, eights: Ints, forms: Ends
+    batch: Bytes, ends: Ends, width: int, trim: int, point: int, eights: Ints, forms: Ends, coming: Bytes
 ) -> None:
-    """A column, whose cells are `width` apart in `ends`. A form is twice the decimals, plus 1 for a minus."""
+    """A column, whose cells are `width` apart in `ends`. A form is twice the decimals, plus 1 for a minus.
+
+    Meanwhile the text that is `coming` is brought into the cache.
+    """
     for row in range(len(forms)):
+        prefetch(coming, min(64 * row, len(coming)))
         start, stop = _cell(ends, row * width, trim)
         negative = int(batch[np.uint64(start)] == _MINUS)
         forms[row] = 2 * _digits(batch, start + negative, stop, point, eights, row) + negative
@@ -180,7 +185,7 @@ def parse_rows(
     out: Ints,
     absent: Ints,
 ) -> int:
-    """Parse rows, and return their number, or -1 if they are refused or `out` is too short.
+    """Parse rows, and return their number, or -1 if they are refused, or `NO_ROOM` in `out`.
 
     They are at `place` in a `file`, or if that is -1, in `text`. `form` is the separator, the decimal mark
     and the number of cells in a row.
@@ -206,12 +211,15 @@ def parse_rows(
         for at in range(_MARGIN):
             batch[at] = batch[_MARGIN + size + at] = _ZERO
         cells, rows, returns = _find_cells(batch, _MARGIN + size, separator, ends)
-        if not rows or cells != rows * width or done + rows > out.shape[1] or 0 < returns != rows:
+        if not rows or cells != rows * width or 0 < returns != rows:
             return -1
+        if done + rows > out.shape[1]:
+            return NO_ROOM
         for row in range(1, rows + 1):
             end = ends[row * width]
             if batch[end] != _LF or (returns and batch[end - 1] != _CR):
                 return -1
+        coming = text[start + size :][:_BATCH]
         for k in range(len(wanted)):
             column, kind, values = wanted[k, 0], wanted[k, 1], out[k, done : done + rows]
             trim, own = int(returns > 0 and column == width - 1), ends[column:]
@@ -221,7 +229,9 @@ def parse_rows(
                     values[row] = (first + start - _MARGIN) << 32 | stop + start - _MARGIN
                 continue
             # No cell has a quote, so an integer has no point.
-            _read_digits(batch, own, width, trim, point if kind == NUMBER else _QUOTE, eights, forms[:rows])
+            mark = point if kind == NUMBER else _QUOTE
+            _read_digits(batch, own, width, trim, mark, eights, forms[:rows], coming)
+            coming = coming[64 * rows :]
             if kind == INTEGER:
                 if not _as_integers(eights, forms, values):
                     return -1

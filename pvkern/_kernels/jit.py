@@ -27,11 +27,11 @@ def _refuse(*args: object) -> NoReturn:
     )
 
 
-def _entry(function: Function, fastmath: set[str] | bool, nogil: bool = True) -> Function:
+def _entry(function: Function, fastmath: set[str] | bool) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
     dispatcher = numba.njit(
-        function, nogil=nogil, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
+        function, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
     )
     with suppress(RuntimeError):  # raised where no cache folder is writable
         dispatcher._cache = KernelCache(function)
@@ -41,11 +41,6 @@ def _entry(function: Function, fastmath: set[str] | bool, nogil: bool = True) ->
 def kernel(function: Function) -> Function:
     """Compile on the first call, with strict IEEE arithmetic, and cache on disk where that is possible."""
     return _entry(function, False)
-
-
-def brief_kernel(function: Function) -> Function:
-    """A kernel of microseconds. It keeps the GIL, which would take longer than that to get back."""
-    return _entry(function, False, nogil=False)
 
 
 def summing_kernel(function: Function) -> Function:

@@ -152,9 +152,12 @@ def decode_page(column: Column, page: Ints, scratch: Bytes, out: Bytes, valid: B
     skip = page[field.V2_LEVEL_BYTES] if kind == DATA_V2 else 0
     levels, body = data[:skip], data[skip:packed]
     if column.snappy and (kind != DATA_V2 or page[field.V2_IS_PACKED]):
-        if not unsnap(data[skip:], packed - skip, scratch[packed + SLACK :], unpacked - skip):
+        # Plain values are unpacked where they belong, so that waiting for that memory overlaps the work.
+        in_place = page[field.ENCODING] == PLAIN and unpacked + SLACK <= len(out)
+        body = out if in_place else scratch[packed + SLACK :]
+        if not unsnap(data[skip:], packed - skip, body, unpacked - skip):
             return -1
-        body = scratch[packed + SLACK :][: unpacked - skip]
+        body = body[: unpacked - skip]
     elif unpacked != packed:
         return -1
     if kind == DATA and column.optional:

@@ -85,13 +85,14 @@ def unsnap(data: Bytes, stop: int, out: Bytes, end: int) -> bool:
     filled = 0
     while at < stop and filled < end:
         head = word(data, at)
-        if _is_stamp(head, 3, out, filled):
+        pair = head if at + 8 <= stop else 0  # what follows the last literal may look like a copy
+        if _is_stamp(pair, 3, out, filled):
             at, filled = at + 6, filled + 8
             continue
-        if _is_stamp(head, 4, out, filled):
+        if _is_stamp(pair, 4, out, filled):
             at, filled = at + 7, filled + 8
             continue
-        if _is_stamp(head, 2, out, filled):
+        if _is_stamp(pair, 2, out, filled):
             at, filled = at + 5, filled + 8
             continue
         if not head & 3:  # bytes as they are

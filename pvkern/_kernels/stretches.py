@@ -79,7 +79,7 @@ def add_timing(extents: Ints, timing: Ints) -> None:
 def add_phase_totals(extents: Ints, sums: Floats, first_phase: Floats, totals: Floats) -> None:
     """Add one phase's stretches to its row of the phase_totals."""
     usable = sum_p = sum_q = sum_pp = sum_qq = sum_pq = small = large = lagging = 0.0
-    hour, hour_end, was_still = 0, -(2**62), True
+    hour, hour_end, hourly, was_still = 0, -(2**62), totals[at.HOURLY_P], True
     for row in range(len(extents)):
         count, marks = sums[row, at.COUNT], int(sums[row, at.MARKS])
         if not count:
@@ -92,9 +92,11 @@ def add_phase_totals(extents: Ints, sums: Floats, first_phase: Floats, totals: F
         behind = (int(first_phase[row, at.MARKS]) >> at.SECTOR_SHIFT) - (marks >> at.SECTOR_SHIFT)
         lagging += count if 0 < behind & (at.SECTORS - 1) < at.SECTORS // 2 else 0.0
         if extents[row, at.FIRST] >= hour_end:
+            totals[at.HOURLY_P + hour] = hourly
             hours = extents[row, at.FIRST] // (3600 * _SECOND)
             hour, hour_end = hours % 24, (hours + 1) * 3600 * _SECOND
-        totals[at.HOURLY_P + hour] += p
+            hourly = totals[at.HOURLY_P + hour]
+        hourly += p
         frames = extents[row, at.FRAMES]
         if (marks & 15 or was_still) and frames >= at.STILL_FRAMES:
             was_still = marks & 15 != 0
@@ -105,5 +107,6 @@ def add_phase_totals(extents: Ints, sums: Floats, first_phase: Floats, totals: F
                 if still >= _FROZEN_AFTER:
                     totals[at.FROZEN_NS + channel] += lasted if already >= _FROZEN_AFTER else still
                 totals[at.STILL_NS + channel] = min(still, _FROZEN_AFTER)
+    totals[at.HOURLY_P + hour] = hourly
     for column, value in enumerate((usable, sum_p, sum_q, sum_pp, sum_qq, sum_pq, small, large, lagging)):
         totals[at.USABLE + column] += value

@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,19 @@ from numpy.typing import NDArray
 
 
 def pooled(size: int) -> NDArray[np.uint8]:
-    """Room from Arrow's pool, which reuses what was just freed. Fresh pages cost more than a copy."""
-    return np.frombuffer(pa.allocate_buffer(size), np.uint8)
+    """Room that was most likely just freed, since fresh pages cost more than a copy.
+
+    malloc gives large blocks back to the system, and Arrow's pool hoards small ones.
+    """
+    return np.empty(size, np.uint8) if size < 2**21 else np.frombuffer(pa.allocate_buffer(size), np.uint8)
+
+
+def joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Rows end to end, in such room."""
+    if len(parts) == 1:
+        return parts[0]
+    kind = np.result_type(*{part.dtype for part in parts})
+    return np.concatenate(parts, out=pooled(sum(map(len, parts)) * kind.itemsize).view(kind))
 
 
 def read_into(file: io.FileIO, offset: int, buffer: Any) -> None:

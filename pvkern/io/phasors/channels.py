@@ -25,8 +25,9 @@ from pvkern.io.phasors.forms import check_unit, phase_numbers, whole_phases
 from pvkern.io.phasors.frames import angle_unit, renumbering, to_block
 from pvkern.io.phasors.recording import Block, Loader
 from pvkern.io.phasors.wide import Channels
+from pvkern.io.ranges import joined
 from pvkern.io.source import Source, listing
-from pvkern.io.tables.selection import Rows, Selection, concatenate
+from pvkern.io.tables.selection import Rows, Selection
 from pvkern.signal.phasors import AngleUnit
 
 WINDOW = 10 * MINUTE
@@ -150,14 +151,14 @@ class ChannelRecording:
 
     def _join(self, released: list[list[Rows]]) -> Block:
         units = {file.channel: file.unit for file in self.files}
-        channels = [concatenate(parts) for parts in released]
-        stamps, values = _on_one_clock(channels, len(channels) - (STATUS in units))
+        stamps, values = _on_one_clock(released, len(released) - (STATUS in units))
+        parts = [part for channel in released for part in channel]
         rows = Rows(
             stamps,
             values,
-            sum(channel.size for channel in channels),
-            sum(channel.dropped_rows for channel in channels),
-            tuple(dict.fromkeys(warning for channel in channels for warning in channel.warnings)),
+            sum(part.size for part in parts),
+            sum(part.dropped_rows for part in parts),
+            tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
         )
         text = any(file.selection.source.is_text for file in self.files)
         return to_block(rows, units, self.angles, self.options, self.files[0].family, text=text)
@@ -256,19 +257,29 @@ class _Cursor:
         return released or [Rows(np.empty(0, np.int64), [np.empty(0, np.float32)])]
 
 
-def _on_one_clock(channels: Sequence[Rows], measured: int) -> tuple[Ints, list[Samples]]:
+def _spell(parts: Sequence[Rows], stamps: Ints) -> bool:
+    """Whether the parts have just these stamps."""
+    for part in parts:
+        if not np.array_equal(part.stamps, stamps[: len(part.stamps)]):
+            return False
+        stamps = stamps[len(part.stamps) :]
+    return not len(stamps)
+
+
+def _on_one_clock(channels: Sequence[Sequence[Rows]], measured: int) -> tuple[Ints, list[Samples]]:
     """The stamps that any of the first `measured` channels has, and each channel on them, NaN where absent.
 
     A stamp comes as often as in the channel that repeats it most, so that repeats are counted downstream.
     """
     clocks: list[Ints] = []
     clock_of = []
-    for channel in channels:
-        same = (k for k, stamps in enumerate(clocks) if np.array_equal(stamps, channel.stamps))
-        clock_of.append(next(same, len(clocks)))
-        clocks += [channel.stamps] * (clock_of[-1] == len(clocks))
+    for parts in channels:
+        clock_of.append(next((k for k, stamps in enumerate(clocks) if _spell(parts, stamps)), len(clocks)))
+        if clock_of[-1] == len(clocks):
+            clocks.append(joined([part.stamps for part in parts]))
+    columns = [joined([part.values[0] for part in parts]) for parts in channels]
     if len(clocks) == 1:
-        return clocks[0], [channel.values[0] for channel in channels]
+        return clocks[0], columns
     making_frames = clocks[: max(clock_of[:measured]) + 1]
     merged = np.sort(np.concatenate(making_frames), kind="stable")  # which merges sorted runs
     grid = merged[np.append(True, merged[1:] != merged[:-1])[: len(merged)]]
@@ -277,14 +288,11 @@ def _on_one_clock(channels: Sequence[Rows], measured: int) -> tuple[Ints, list[S
         [np.bincount(place, minlength=len(grid)) for place in places[: len(making_frames)]], axis=0
     )
     values = []
-    for channel, k in zip(channels, clock_of, strict=True):
-        place, column = (
-            places[k],
-            np.full(len(grid) + 1, np.nan, np.result_type(channel.values[0], np.float32)),
-        )
+    for given, k in zip(columns, clock_of, strict=True):
+        place, column = places[k], np.full(len(grid) + 1, np.nan, np.result_type(given, np.float32))
         if k >= len(making_frames):  # a status with no frame goes to the spare place at the end
-            place = np.where(np.append(grid, 0)[place] == channel.stamps, place, len(grid))
-        column[place[::-1]] = channel.values[0][::-1]  # the first of a repeated stamp is written last
+            place = np.where(np.append(grid, 0)[place] == clocks[k], place, len(grid))
+        column[place[::-1]] = given[::-1]  # the first of a repeated stamp is written last
         values.append(column[:-1])
     if copies.max(initial=0) > 1:
         return np.repeat(grid, copies), [np.repeat(column, copies) for column in values]

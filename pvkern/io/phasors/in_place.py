@@ -51,7 +51,9 @@ def sum_in_place(load: Callable[[], Rows], units: Mapping[str, str], angles: Ang
         return None
     status = selection.values[len(names) :]
     rest = replace(piece, columns={k: piece.columns[k] for k in (*selection.time.columns, *status)})
-    rows = RowLoader(replace(selection, values=status), rest, load.clock)()
+    rows = RowLoader(replace(selection, values=status), rest, load.clock)(
+        screened=False
+    )  # cutting checks them
     if len(rows.stamps) < len(piece.rows) or not (cuts := cut_frames(rows.stamps, open_ends=True)):
         return None
     bounds, extents = cuts

@@ -23,6 +23,7 @@ from pvkern.io.cells.time_columns import TimeColumns
 from pvkern.io.cells.time_parts import learn_clock, read_stamps
 from pvkern.io.cells.zones import Zone, abbreviations, zone_in, zone_in_preamble
 from pvkern.io.options import ReadOptions
+from pvkern.io.ranges import joined
 from pvkern.io.source import Kind, Piece, PieceLoader, Source, listing, preamble_of
 
 _MOST_HELD = 2_000_000
@@ -53,8 +54,8 @@ def concatenate(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]
     return Rows(
-        np.concatenate([part.stamps for part in parts]),
-        [np.concatenate(column) for column in zip(*(part.values for part in parts), strict=True)],
+        joined([part.stamps for part in parts]),
+        [joined(column) for column in zip(*(part.values for part in parts), strict=True)],
         sum(part.size for part in parts),
         sum(part.dropped_rows for part in parts),
         tuple(warning for part in parts for warning in part.warnings),
@@ -85,8 +86,8 @@ class Selection:
         wanted |= {k: "text" for k in (self.device_column, self.stat) if k is not None}
         return self.source.pieces(wanted, rows)
 
-    def read(self, piece: Piece, clock: Clock) -> Rows:
-        """The device's rows that have a stamp."""
+    def read(self, piece: Piece, clock: Clock, *, screened: bool = True) -> Rows:
+        """The device's rows that have a stamp. Unless `screened`, instants out of range may be among them."""
         names = self.source.names
         stamps, on_clock, *_ = read_stamps(self.time, piece, clock, names)
         values = []
@@ -101,7 +102,8 @@ class Selection:
         rows = Rows(stamps, values, piece.size, piece.dropped_rows, piece.warnings, on_clock)
         if self.device_column is not None:
             rows = self._of_device(rows, piece)
-        if not 0 <= np.bitwise_or.reduce(rows.stamps) < TIME_LIMIT:  # one pass, where min and max take two
+        # One pass, where min and max take two.
+        if (screened or on_clock) and not 0 <= np.bitwise_or.reduce(rows.stamps) < TIME_LIMIT:
             blank = np.logical_and.reduce([rows.stamps == NO_STAMP, *map(np.isnan, rows.values)])
             rows = rows.pick(~blank)
             rows = rows.keep((rows.stamps > -TIME_LIMIT) & (rows.stamps < TIME_LIMIT))
@@ -177,8 +179,9 @@ class RowLoader:
     piece: PieceLoader
     clock: Clock
 
-    def __call__(self) -> Rows:
-        return in_utc(self.selection.read(self.piece(), self.clock), self.clock, self.selection.source.label)
+    def __call__(self, *, screened: bool = True) -> Rows:
+        rows = self.selection.read(self.piece(), self.clock, screened=screened)
+        return in_utc(rows, self.clock, self.selection.source.label)
 
 
 def stated_clock(source: Source, time: TimeColumns, options: ReadOptions, *, frames: bool) -> Clock:

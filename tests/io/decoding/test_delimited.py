@@ -23,7 +23,7 @@ TYPES = {"integer": pa.int64(), "number": pa.float64(), "text": pa.string()}
 
 
 def ours(text, separator=",", point=".", missing=MISSING):
-    return parse_text(text, Dialect(separator, tuple("abcde"), (), b"", 0, point, 5, ()), WANTED, missing)
+    return parse_text(text, Dialect(separator, tuple("abcde"), (), b"", 0, point, 50, ()), WANTED, missing)
 
 
 def assert_as_pyarrow(columns, text, separator=",", point="."):

@@ -122,6 +122,19 @@ def test_all_else_goes_to_pyarrow(extra, options, tmp_path):
     assert_as_pyarrow([load() for load in loaders(path)], path)
 
 
+@pytest.mark.parametrize("nullable", [False, True])
+def test_long_pages_that_do_not_pack(nullable, tmp_path):
+    """These are read a literal at a time. One column has a stretch that does pack."""
+    noise = np.random.default_rng(0).random((2, 70_000))
+    noise[1, 30_000:30_009] = 1
+    schema = pa.schema([pa.field(name, pa.float64(), nullable) for name in "ab"])
+    pq.write_table(
+        pa.table(list(noise), schema), path := tmp_path / "a.parquet", dictionary_pagesize_limit=90_000
+    )
+    (load,) = loaders(path, 10**6)
+    assert_as_pyarrow([PagedPiece(**vars(load) | {"otherwise": pytest.fail})()], path)
+
+
 def test_columns_beside_nested_ones_are_found_by_name(tmp_path):
     nested = pa.array([{"b": 1.0, "c": 2.0}] * 3)
     pq.write_table(pa.table({"a": nested, "b": [3.0, 4.0, 5.0]}), path := tmp_path / "a.parquet")
@@ -150,6 +163,7 @@ def test_a_wrong_checksum_is_an_error(tmp_path):
 def test_damaged_pages_are_refused_or_read_as_pyarrow_reads_them(codec, version, tmp_path):
     table, path = make_table(400, 3, 0.1).select([0, 3]), tmp_path / "a.parquet"
     table = table.append_column("stamps", pa.array(np.arange(400) * 25_000_000 // 3 + 2**60))
+    table = table.append_column("noise", pa.array(np.random.default_rng(0).random(400)))
     small = {"data_page_size": 300, "write_batch_size": 100, "dictionary_pagesize_limit": 500}
     pq.write_table(table, path, compression=codec, data_page_version=version, **small)
     whole, stored = path.read_bytes(), pq.ParquetFile(path)
@@ -181,9 +195,9 @@ def unsnapped(data, stop, out, size):
     return unsnap(data, stop, out, size)
 
 
-def unpack(packed, size):
+def unpack(packed, size, after=b""):
     out = np.empty(size + SLACK, np.uint8)
-    good = unsnapped(np.frombuffer(packed + bytes(SLACK), np.uint8), len(packed), out, size)
+    good = unsnapped(np.frombuffer(packed + after + bytes(SLACK), np.uint8), len(packed), out, size)
     return out[:size].tobytes() if good else None
 
 
@@ -191,6 +205,17 @@ def unpack(packed, size):
 def test_snappy_unpacks_what_arrow_packed(runs):
     text = b"".join(part * times for part, times in runs + runs[::-1])
     assert unpack(pa.compress(text, "snappy", asbytes=True), len(text)) == text
+
+
+@pytest.mark.parametrize("step", [8_333, 8_333_333, 10**9])
+def test_snappy_unpacks_stamps(step):
+    text = (np.arange(30_000) * step + 2**60 + 12345).tobytes()
+    assert unpack(pa.compress(text, "snappy", asbytes=True), len(text)) == text
+
+
+def test_what_follows_snappy_is_not_taken_for_part_of_it():
+    packed = bytes([11, 7 << 2]) + b"abcdefgh" + bytes([2 << 2]) + b"xyz"
+    assert unpack(packed, 11, after=bytes([1 << 2 | 1, 8])) == b"abcdefghxyz"
 
 
 def test_snappy_elements_that_no_common_writer_makes():

@@ -59,11 +59,13 @@ def _parse(
     if len(dialect.names) < 2 or (words := _as_words(missing)) is None:
         return None
     columns = np.array([(k, _KINDS.get(kind, kernels.TEXT)) for k, kind in wanted.items()], np.int64)
-    most = 2 * len(place) // dialect.row_size + 8
-    out = pooled(8 * most * len(wanted)).view(np.int64).reshape(len(wanted), most)
-    absent, data = np.zeros(len(wanted), np.int64), frozen(data)
     form = ord(dialect.separator), ord(dialect.decimal or "."), len(dialect.names)
-    rows = kernels.parse_rows(data, file, (place.start, place.stop), form, columns, words, out, absent)
+    data, ends, rows = frozen(data), (place.start, place.stop), kernels.NO_ROOM
+    most = len(place) // dialect.row_size * 9 // 8 + 8
+    while rows == kernels.NO_ROOM:  # these rows may be shorter than the file's first
+        out = pooled(8 * most * len(wanted)).view(np.int64).reshape(len(wanted), most)
+        absent, most = np.zeros(len(wanted), np.int64), 2 * most
+        rows = kernels.parse_rows(data, file, ends, form, columns, words, out, absent)
     if rows < 0:
         return None
     return {
