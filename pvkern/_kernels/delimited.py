@@ -18,11 +18,11 @@ from pvkern._kernels.octets import (
     WINDOW,
     Bytes,
     as_bits,
+    as_mask,
     count_bits,
     fused,
     lowest_bit,
     move,
-    places,
     read_at,
     store_eights,
     window,
@@ -33,6 +33,7 @@ NUMBER, INTEGER, TEXT = range(3)
 NO_ROOM = -2
 _BATCH = 2**15
 _MARGIN = 2 * WINDOW
+_ALL = 2**WINDOW - 1
 _LF, _CR, _QUOTE, _PLUS, _MINUS, _ZERO, _E = b'\n\r"+-0e'
 _REACH = 60
 """The greatest power of ten, either way."""
@@ -73,16 +74,16 @@ def _find_cells(batch: Bytes, stop: int, separator: int, ends: Ends) -> tuple[in
 def _digits(batch: Bytes, start: int, stop: int, point: int, eights: Ints, row: int) -> int:
     """Store a cell's digits as four numbers of eight. Returns how many are decimals, or -1 if it has more
     than digits and one point."""
-    length = min(stop - start, WINDOW)
     text, earlier = window(batch, stop - WINDOW), window(batch, stop - WINDOW - 1)
-    points = as_bits(text == point) & -1 << WINDOW - length
-    pointed = int(points != 0)
-    mark, count = lowest_bit(points) | pointed - 1, length - pointed
-    digits = where(places() > WINDOW - 1 - count, where(places() > mark, text, earlier) - _ZERO, 0)
+    # Sets of lanes, as bits. Those up to the point take the byte before them, which closes the gap.
+    inside = _ALL << (WINDOW - (stop - start) & 63) & _ALL if stop - start <= WINDOW else 0
+    points = as_bits(text == point) & inside
+    moved = points ^ points - 1 if points else 0
+    kept = inside & inside - 1 if points else inside
+    digits = where(as_mask(kept), where(as_mask(moved), earlier, text) - _ZERO, 0)
     store_eights(eights, 4 * row, digits)
-    good = (as_bits((digits < 0) | (digits > 9)) == 0) & (count > 0) & (stop - start <= WINDOW)
-    decimals: int = (WINDOW - 1 - mark) * pointed | good - 1
-    return decimals
+    decimals: int = -count_bits(moved) & WINDOW - 1
+    return decimals if (kept != 0) & (as_bits((digits < 0) | (digits > 9)) == 0) else -1
 
 
 @inlined

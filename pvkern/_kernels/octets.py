@@ -63,10 +63,10 @@ def move(
     return context.get_dummy_value()
 
 
-@builtin(lambda: _TEXT)
-def places(context: Any, builder: Any, sig: Any) -> Any:
-    """0, 1, 2 and so on, for the lanes of a window."""
-    return ir.Constant(context.get_value_type(_TEXT), list(range(WINDOW)))
+@builtin(lambda bits: Lanes(types.boolean, WINDOW), types.Integer)
+def as_mask(context: Any, builder: Any, sig: Any, bits: Any) -> Any:
+    """The lanes of a window whose bits are set."""
+    return builder.bitcast(builder.trunc(bits, ir.IntType(WINDOW)), ir.VectorType(ir.IntType(1), WINDOW))
 
 
 @builtin(lambda mask: types.int64, Lanes)

@@ -15,6 +15,7 @@ from pvkern._kernels import headers as field
 from pvkern._kernels.octets import KERNELS_CAN_READ, Bytes
 from pvkern._kernels.pages import Column, decode_pages
 from pvkern._kernels.snappy import SLACK
+from pvkern._kernels.thrift import ABSENT
 from pvkern.io.ranges import pooled, read_into
 from pvkern.io.source import Piece, reading
 
@@ -37,7 +38,7 @@ class Pages:
 
     table: Ints
     type: pa.DataType
-    codec: str = "UNCOMPRESSED"
+    codec: int = field.UNCOMPRESSED
     optional: bool = False
     dictionary: Ints | None = None
     """A table of that one page."""
@@ -68,9 +69,9 @@ class Pages:
     def _ready(self, file: io.FileIO, table: Ints, dictionary: Bytes) -> Column:
         """The kernels read pages themselves, unless a library must first check or unpack them."""
         descriptor, held = file.fileno(), _NOTHING
-        if self.codec == "ZSTD" or max(table[:, field.CHECKSUM].tolist()) != field.ABSENT:
-            descriptor, (table, held) = -1, _held(file, table, self.codec == "ZSTD")
-        snappy = self.codec == "SNAPPY"
+        if self.codec == field.ZSTD or max(table[:, field.CHECKSUM].tolist()) != ABSENT:
+            descriptor, (table, held) = -1, _held(file, table, self.codec == field.ZSTD)
+        snappy = self.codec == field.SNAPPY
         return Column(table, descriptor, held, snappy, self.optional, self.type.byte_width, dictionary)
 
 
@@ -80,7 +81,7 @@ def _held(file: io.FileIO, table: Ints, zstd: bool) -> tuple[Ints, Bytes]:
     for page in pages:
         body = pooled(page[field.PACKED])
         read_into(file, page[field.START], body)
-        if page[field.CHECKSUM] != field.ABSENT and zlib.crc32(body.data) != page[field.CHECKSUM] % 2**32:
+        if page[field.CHECKSUM] != ABSENT and zlib.crc32(body.data) != page[field.CHECKSUM] % 2**32:
             raise RefusedError
         is_v2 = page[field.KIND] == field.DATA_V2
         if zstd and (not is_v2 or page[field.V2_IS_PACKED]):
@@ -107,7 +108,7 @@ def bare_pages(blank: pa.Array, place: int) -> Pages | None:
     table[:, field.FIRST_ROW] = firsts = np.arange(0, len(blank), _BARE_ROWS)
     table[:, field.START] = place + (blank.offset + firsts) * blank.type.byte_width
     table[:, field.COUNT] = np.minimum(len(blank) - firsts, _BARE_ROWS)
-    table[:, field.KIND], table[:, field.CHECKSUM] = field.BARE, field.ABSENT
+    table[:, field.KIND], table[:, field.CHECKSUM] = field.BARE, ABSENT
     return Pages(table, blank.type)
 
 

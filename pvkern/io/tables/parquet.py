@@ -20,7 +20,7 @@ from pvkern.io.source import (
 )
 from pvkern.io.tables.files import File
 from pvkern.io.tables.paged import LONGER, PagedPiece
-from pvkern.io.tables.parquet_pages import find_pages, flat_columns
+from pvkern.io.tables.parquet_pages import row_group_pages
 
 
 @dataclass(frozen=True)
@@ -61,13 +61,13 @@ class ParquetSource:
         columns = list(wanted)
         with reading(self.file), _open(self.file) as file:
             metadata, size = file.metadata, len(self.file.content or b"") or self.file.path.stat().st_size
-            flat = flat_columns(file, self._names(columns)) if self.file.on_disk else None
             counts = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
+            names, local = self._names(columns), self.file.on_disk
+            in_pages = row_group_pages(self.file.path, file, names, counts) if local else [None] * len(counts)
         row_size = size / max(sum(counts), 1)
         groups: list[int] = []
         first = held = 0
-        for group, count in enumerate(counts):
-            paged = find_pages(self.file.path, metadata, group, flat) if flat else None
+        for group, (count, paged) in enumerate(zip(counts, in_pages, strict=True)):
             if groups and (paged or held >= rows or held + count > 5 * rows):
                 yield partial(self._load, metadata, groups, columns, first, int(held * row_size))
                 groups, first, held = [], first + held, 0

@@ -167,16 +167,18 @@ def test_damaged_pages_are_refused_or_read_as_pyarrow_reads_them(codec, version,
     small = {"data_page_size": 300, "write_batch_size": 100, "dictionary_pagesize_limit": 500}
     pq.write_table(table, path, compression=codec, data_page_version=version, **small)
     whole, stored = path.read_bytes(), pq.ParquetFile(path)
-    flat = parquet_pages.flat_columns(stored, table.column_names)
-    tables = [pages.table for pages in parquet_pages.find_pages(path, stored.metadata, 0, flat)]
+
+    def find():
+        return next(parquet_pages.row_group_pages(path, stored, table.column_names, [400])) or ()
+
+    tables = [pages.table for pages in find()]
     hot = [4, *(int(at) + shift for pages in tables for at in pages[:, headers.START] for shift in (-45, 0))]
     end, outcomes = len(whole) - 8 - stored.metadata.serialized_size, set()
     with io.FileIO(path, "r+") as file:
         for seed in range(CASES):
             file.seek(0)
             file.write(data := damaged(whole[:end], seed, hot) + whole[end:])
-            found = parquet_pages.find_pages(path, stored.metadata, 0, flat) or ()
-            for name, pages in zip(table.column_names, found, strict=False):
+            for name, pages in zip(table.column_names, find(), strict=False):
                 try:
                     ours = pages.read(file, range(400))
                 except REFUSALS:
@@ -187,6 +189,26 @@ def test_damaged_pages_are_refused_or_read_as_pyarrow_reads_them(codec, version,
                     theirs = arrow.read([name], use_threads=False).column(0).combine_chunks()
                     assert bits(ours).equals(bits(theirs)), seed
                     outcomes.add("read")
+    assert outcomes == {"read", "refused"}
+
+
+def test_a_damaged_footer_is_refused_or_read_as_pyarrow_reads_it(tmp_path):
+    pq.write_table(make_table(60, 3, 0.1).select([0, 3]), path := tmp_path / "a.parquet", row_group_size=30)
+    whole, outcomes = path.read_bytes(), set()
+    start = len(whole) - 8 - pq.read_metadata(path).serialized_size
+    for seed in range(CASES):
+        path.write_bytes(whole[:start] + damaged(whole[start:-8], seed) + whole[-8:])
+        try:
+            pieces = [load() for load in loaders(path)]
+        except pvkern.ReadError:
+            outcomes.add("refused")
+            continue
+        with suppress(*REFUSALS, UnicodeError):
+            table = pq.ParquetFile(path).read(use_threads=False)
+            for k, expected in enumerate(table.columns):
+                found = [value for piece in pieces for value in piece.columns[k].to_pylist()]
+                assert str(found) == str(expected.to_pylist()), seed
+                outcomes.add("read")
     assert outcomes == {"read", "refused"}
 
 

@@ -92,11 +92,12 @@ def _inflated(
             if (mark := utf8_from(stream.read(32), encoding)) is None:
                 return offset
             stream.seek(mark + offset)
+            inner = getattr(stream, "_buffer", stream)  # the outer `readinto` reads, and then copies
             unfinished, told = b"", 0
             while True:
                 text = pooled(size)
                 text.data[: len(unfinished)] = unfinished
-                filled = len(unfinished) + stream.readinto(text[len(unfinished) :])
+                filled = len(unfinished) + inner.readinto(text[len(unfinished) :])
                 if filled < size:
                     yield Chunk(text[:filled].tobytes(), offset, file.tell() - told)
                     return None
