@@ -5,6 +5,10 @@ import pytest
 
 from benchmarks import data
 
+SECONDS_A_LAP = 0.8
+"""For each contender, after a first lap of one round."""
+_took = {}
+
 
 @pytest.fixture(scope="session")
 def day():
@@ -19,14 +23,19 @@ def race(benchmark):
     def run(job, contender, call):
         benchmark.group = job
         benchmark.extra_info["contender"] = contender
-        return benchmark(call)
+        if (job, contender) not in _took and job != "first run":
+            call()  # which may compile
+        rounds = min(max(round(SECONDS_A_LAP / _took.get((job, contender), SECONDS_A_LAP)), 1), 200)
+        answer = benchmark.pedantic(call, rounds=rounds)
+        _took[job, contender] = benchmark.stats.stats.min
+        return answer
 
     return run
 
 
-@pytest.fixture(autouse=True, params=range(3))
+@pytest.fixture(autouse=True, params=range(4))
 def lap(request):
-    """Everything runs three times, minutes apart, as a shared machine has slow spells that last so long."""
+    """Everything runs four times, a minute apart, as a shared machine has slow spells that long."""
 
 
 def pytest_collection_modifyitems(items):

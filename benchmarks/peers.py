@@ -8,6 +8,7 @@ import math
 import os
 from concurrent.futures import ThreadPoolExecutor
 
+import duckdb
 import numba
 import numpy as np
 import polars as pl
@@ -35,10 +36,6 @@ def read_bytes(arrays):
     flat = [array.reshape(-1).view(np.uint8) for array in arrays]
     shares = [np.array_split(data[: len(data) // 8 * 8].view(np.int64), CORES) for data in flat]
     return on_threads(lambda core: [_fold(share[core]) for share in shares], range(CORES))
-
-
-def read_mapped(paths):
-    return read_bytes([np.asarray(np.memmap(path, mode="r")) for path in paths])
 
 
 def read_copied(paths):
@@ -117,15 +114,40 @@ def polars_reduce(frame):
     return means.to_numpy().T.reshape(2, 3, -1) / 1000
 
 
-def duckdb_reduce(connection):
-    """Over a native table `frames`, whose time is integer nanoseconds."""
+def duckdb_reduce(connection, table="frames", minute=f"time // {MINUTE}"):
     means = ", ".join(
         f"avg(L{k}MAG * C{k}MAG * {part}(radians(L{k}ANG - C{k}ANG))) / 1000 as {part}{k}"
         for part in ("cos", "sin")
         for k in PHASES
     )
-    query = f"select {means} from frames group by time // {MINUTE} order by time // {MINUTE}"
+    query = f"select {means} from {table} group by {minute} order by {minute}"
     return np.array(list(connection.sql(query).fetchnumpy().values())).reshape(2, 3, -1)
+
+
+def duckdb_parquet(paths):
+    return duckdb_reduce(duckdb.connect(), f"read_parquet('{paths[0]}')", "epoch_us(time) // 60000000")
+
+
+def duckdb_csv(paths):
+    return duckdb_reduce(duckdb.connect(), f"read_csv('{paths[0]}')")
+
+
+def polars_channels(paths):
+    """Spared the join on time: the files' columns are just set side by side."""
+    schema = {"time": pl.Int64, "value": pl.Float64}
+    files = {path.stem.split("_")[-1]: pl.scan_csv(path, has_header=False, schema=schema) for path in paths}
+    columns = [file.select(pl.col("value").alias(name)) for name, file in files.items()]
+    columns[0] = next(iter(files.values())).rename({"value": next(iter(files))})
+    return polars_reduce(pl.concat(columns, how="horizontal"))
+
+
+def duckdb_channels(paths):
+    """Spared the join, and so P and Q too: it gives each file's mean by the minute."""
+    columns = "{'time': 'bigint', 'value': 'double'}"
+    table = f"read_csv({list(map(str, paths))}, header = false, auto_detect = false, columns = {columns})"
+    keys = f"file_index, time // {MINUTE}"
+    means = duckdb.connect().sql(f"select avg(value) as mean from {table} group by {keys} order by {keys}")
+    return means.fetchnumpy()["mean"].reshape(len(paths), -1)
 
 
 def _day_and_night(proxy):

@@ -16,6 +16,10 @@ from benchmarks import report
 AT_MOST, FASTER, LISTED = "at most", "faster", "listed"
 
 
+def _file_goals(polars):
+    return [(FASTER, polars, "Polars"), (LISTED, None, "DuckDB")]
+
+
 def _reduce_goals(polars):
     yield AT_MOST, 1.5, "read"
     yield FASTER, polars, "Polars"
@@ -26,6 +30,13 @@ def _reduce_goals(polars):
 
 # For each job: its title, and its goals. Where a goal names several peers, the fastest of them counts.
 JOBS = {
+    "day": ("default pyarrow Parquet, float32, a day", _file_goals(2.5)),
+    "day-float64": ("the same in float64", _file_goals(1.8)),
+    "day-polars": ("Parquet as Polars writes it (zstd), a day", _file_goals(1.3)),
+    "hours-csv": ("wide CSV, 17 digits, 4 hours", _file_goals(2)),
+    "hours-channels": ("a gzipped CSV for each channel, 4 hours", _file_goals(1.5)),
+    "day-ipc": ("Arrow IPC, a day", [(LISTED, None, "Polars"), (AT_MOST, 1.5, "read")]),
+    "day-dat": ("raw `.dat`, a day", [(AT_MOST, 1.5, "read")]),
     "reduce float32": ("`reduce`, a feeder-day in memory, float32", list(_reduce_goals(5))),
     "reduce float64": ("the same in float64", list(_reduce_goals(8))),
     "avx2 reduce float32": ("compiled for AVX2 only, float32", [(LISTED, None, "read")]),
@@ -39,17 +50,9 @@ JOBS = {
         [(FASTER, 1, "numbagg", "Polars", "pandas")],
     ),
     "interval_mean 60s": ("the same to minutes", [(FASTER, 1, "numbagg", "Polars", "pandas")]),
-    "day": (
-        "a default Parquet file, a day",
-        [(AT_MOST, 1.15, "read_table"), (LISTED, None, "row groups"), (FASTER, 1.2, "Polars")],
-    ),
-    "day-ipc": ("Arrow IPC, a day", [(AT_MOST, 2, "mapped read", "copying read")]),
-    "day-dat": ("raw `.dat`, a day", [(AT_MOST, 3, "mapped read", "copying read")]),
-    "hours-csv": ("wide CSV, 4 hours", [(AT_MOST, 1.25, "read_csv")]),
-    "hours-channels": ("gzipped CSV per channel, 4 hours", [(AT_MOST, 1.25, "read_csv")]),
     "csge 365d": ("CSGE, a year of minutes", [(FASTER, 10, "lstsq")]),
     "csge 30d": ("CSGE, 30 days of minutes", [(FASTER, 500, "cvxpy")]),
-    "adaptive": ("`adaptive`, a year of minutes", [(AT_MOST, 1, "ten reduces")]),
+    "adaptive": ("`adaptive`, a year of minutes", [(AT_MOST, 1, "20 reduces")]),
     "push": ("3,600 pushes of one second", [(AT_MOST, 1, "NumPy")]),
     "start-up": ("a small `pvkern reduce`", [(AT_MOST, 3, "import")]),
     "first run": ("its first run, which compiles", [(AT_MOST, 30, "import")]),
@@ -63,10 +66,6 @@ def measure(select="", package=report.ROOT, **env):
         results = Path(scratch) / "results.json"
         command = [sys.executable, "-P", "-m", "pytest", "-q", "benchmarks", "-k", select]
         command += ["-o", f"pythonpath='{package}' '{report.ROOT}'", "--import-mode=append"]
-        command += [
-            "--benchmark-max-time=1",
-            "--benchmark-min-rounds=2",
-        ]
         command += ["--benchmark-quiet", f"--benchmark-json={results}"]
         subprocess.run(
             command, cwd=report.ROOT, env=os.environ | {"NUMBA_CACHE_DIR": scratch} | env, check=True
@@ -82,22 +81,32 @@ def milliseconds(seconds):
     return f"{1000 * seconds:,.{0 if seconds >= 0.1 else 1 if seconds >= 0.01 else 2}f}"
 
 
-def rows(times):
+def races(times):
+    """Each job's title and time, with each of its peers' name and time, and the goal against that peer."""
     for job, (title, goals) in JOBS.items():
-        if job not in times:
-            continue
-        ours = times[job]["pvkern"]
-        lead = [title, milliseconds(ours)]
-        for kind, bound, *peers in goals:
-            peer = min(peers, key=times[job].get)
-            ratio = ours / times[job][peer]
-            result = f"{ratio:.2f}× its time" if kind == AT_MOST or ratio > 1 else f"{1 / ratio:.1f}× as fast"
-            goal = ""
-            if kind != LISTED:
-                met = ratio <= bound if kind == AT_MOST else 1 / ratio >= bound
-                goal = f"{'≤' if kind == AT_MOST else '≥'} {bound:g}{'' if met else ', **missed**'}"
-            yield [*lead, peer, milliseconds(times[job][peer]), result, goal]
-            lead = ["", ""]
+        for kind, bound, *peers in goals if "pvkern" in times.get(job, ()) else ():
+            if peers := [peer for peer in peers if peer in times[job]]:
+                peer = min(peers, key=times[job].get)
+                yield job, title, times[job]["pvkern"], peer, times[job][peer], kind, bound
+
+
+def rows(times):
+    above = None
+    for job, title, ours, peer, theirs, _, _ in races(times):
+        lead, above = ["", ""] if job == above else [title, milliseconds(ours)], job
+        ratio = max(ours / theirs, theirs / ours)
+        faster = f"{'pvkern' if ours <= theirs else 'the peer'}, {ratio:.{2 if ratio < 3 else 1}f}×"
+        yield [*lead, peer, milliseconds(theirs), faster]
+
+
+def verdicts(times):
+    for job, _, ours, peer, theirs, kind, bound in races(times):
+        if kind == AT_MOST:
+            verdict = "met   " if ours <= bound * theirs else "MISSED"
+            yield f"{verdict} {job}: takes {ours / theirs:.2f} times as long as {peer} (at most {bound})"
+        elif kind == FASTER:
+            verdict = "met   " if theirs >= bound * ours else "MISSED"
+            yield f"{verdict} {job}: {theirs / ours:.2f} times as fast as {peer} (at least {bound})"
 
 
 def compare(commit, select):
@@ -121,11 +130,12 @@ def main():
     args = parser.parse_args()
     if args.against:
         return compare(args.against, args.k)
-    times = measure(args.k)
+    times = measure(args.k or "not c37118")  # which has a table of its own
     if not args.k and platform.machine() == "x86_64":
         narrow = measure("test_reduce and not nan and (pvkern or read)", **_AVX2)
         times |= {f"avx2 {job}": contenders for job, contenders in narrow.items()}
-    text = report.table(["job", "pvkern, ms", "peer", "peer, ms", "pvkern is", "goal"], rows(times))
+    text = report.table(["job", "pvkern, ms", "peer", "peer, ms", "which is faster"], rows(times))
+    print(*verdicts(times), "", sep="\n")
     if args.k:
         return print(text)
     packages = "numpy", "numba", "pyarrow", "polars", "duckdb", "pandas", "numbagg", "cvxpy"

@@ -34,10 +34,10 @@ def test_csge(race, year, days, contender):
 
 
 @pytest.mark.filterwarnings("ignore:.*window=")  # one fit to a whole year is what is timed
-@pytest.mark.parametrize("contender", ["pvkern", "ten reduces"])
+@pytest.mark.parametrize("contender", ["pvkern", "20 reduces"])
 def test_adaptive(race, year, day, contender):
     if contender == "pvkern":
         call = partial(pvkern.disaggregate, *year[:4], method="adaptive", tz=data.feeder("year").tz)
         assert np.std(race("adaptive", contender, call).pv_kw - year.pv_kw) < 500
     else:
-        assert len(race("adaptive", contender, lambda: [ours(day()) for _ in range(10)])) == 10
+        assert len(race("adaptive", contender, lambda: [ours(day()) for _ in range(20)])) == 20

@@ -9,8 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pyarrow.csv
-import pyarrow.parquet as pq
 import pytest
 
 import pvkern
@@ -18,29 +16,21 @@ from benchmarks import data, peers
 from benchmarks.test_memory import means, ours
 from tests.io import writers
 
-
-def parse_channels(paths):
-    options = pyarrow.csv.ReadOptions(column_names=["time", "value"])
-    return peers.on_threads(partial(pyarrow.csv.read_csv, read_options=options), paths)
-
-
-def decode_row_groups(path):
-    """Each is dropped at once, which spares `read_table`'s page faults."""
-    groups = range(pq.read_metadata(path).num_row_groups)
-    return peers.on_threads(lambda k: len(pq.ParquetFile(path).read_row_group(k, use_threads=False)), groups)
-
-
-READS = {"mapped read": peers.read_mapped, "copying read": peers.read_copied}
+PARQUET = {
+    "Polars": lambda paths: peers.polars_reduce(pl.scan_parquet(paths)),
+    "DuckDB": peers.duckdb_parquet,
+}
 PEERS = {
-    "day": {
-        "read_table": lambda paths: pq.read_table(paths[0]),
-        "row groups": lambda paths: decode_row_groups(paths[0]),
-        "Polars": lambda paths: peers.polars_reduce(pl.scan_parquet(paths)),
+    "day": PARQUET,
+    "day-float64": PARQUET,
+    "day-polars": PARQUET,
+    "hours-csv": {
+        "Polars": lambda paths: peers.polars_reduce(pl.scan_csv(paths)),
+        "DuckDB": peers.duckdb_csv,
     },
-    "day-ipc": READS,
-    "day-dat": READS,
-    "hours-csv": {"read_csv": lambda paths: pyarrow.csv.read_csv(paths[0])},
-    "hours-channels": {"read_csv": parse_channels},
+    "hours-channels": {"Polars": peers.polars_channels, "DuckDB": peers.duckdb_channels},
+    "day-ipc": {"Polars": lambda paths: peers.polars_reduce(pl.scan_ipc(paths)), "read": peers.read_copied},
+    "day-dat": {"read": peers.read_copied},
 }
 
 
@@ -49,9 +39,13 @@ PEERS = {
 )
 def test_files(race, day, name, contender):
     call = PEERS[name].get(contender, lambda paths: means(pvkern.reduce(paths)))
-    answer = race(name, contender, partial(call, data.files(name)))
-    if contender in ("pvkern", "Polars"):
-        np.testing.assert_allclose(answer, ours(day())[:, :, : 60 * data.RECIPES[name]["hours"]], atol=0.05)
+    answer, recipe = race(name, contender, partial(call, data.files(name))), data.RECIPES[name]
+    arrays, minutes = day(recipe.get("dtype", "float32")), 60 * recipe["hours"]
+    if call is peers.duckdb_channels:  # whose second file is C1MAG
+        amps = arrays[3][0].reshape(-1, 7200)[:minutes].mean(axis=1, dtype=float)
+        np.testing.assert_allclose(answer[1], amps)
+    elif contender != "read":
+        np.testing.assert_allclose(answer, ours(arrays)[:, :, :minutes], atol=0.05)
 
 
 @pytest.mark.parametrize(
