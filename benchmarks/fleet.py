@@ -20,6 +20,8 @@ from pvkern import cli
 from pvkern.simulate import Feeder
 
 SIZES = (100, 1000)
+SOURCES = (("a file for each", "files"), ("one long table", "long.parquet"))
+"""The second is run at the first size only, to keep the whole to minutes."""
 FEEDER = Feeder(days=365, start="2023-01-01")
 WEEK = 7 * 96
 
@@ -76,12 +78,12 @@ def main(sizes=SIZES):
         write_fleet(scratch / "warm", truth, 2)
         for count in sizes:
             write_fleet(folder := scratch / str(count), truth, count)
-            for title, source in (("a file for each", "files"), ("one long table", "long.parquet")):
+            for title, source in SOURCES[: 1 + (count == sizes[0])]:
                 seconds, peak, answered = in_new_process(timed_command, scratch, folder / source)
                 figures = f"{seconds:.0f}", f"{seconds / count:.2f}", f"{peak:,.0f}"
                 rows.append([title, f"{count:,}", f"{answered:,}", *figures])
     header = ["source", "feeder-years", "answered", "seconds", "seconds each", "peak MB"]
-    text = f"{report.machine('numba', 'pyarrow')}\n\n{report.table(header, sorted(rows, key=lambda r: r[0]))}"
+    text = f"{report.machine('numba', 'pyarrow')}\n\n{report.table(header, sorted(rows))}"
     if sizes == SIZES:
         report.publish("fleets.md", "fleet", text)
     else:

@@ -23,6 +23,11 @@ def in_words(instant: datetime) -> str:
     return f"{instant:%a} {instant.day} {instant:%b %Y %H:%M}"
 
 
+def zone_in_words(tz: str | None) -> str:
+    """The database's fixed zones, which stand in for one that was not given, have their signs reversed."""
+    return f"UTC{-int(tz[7:]):+d}" if tz and tz.startswith(("Etc/GMT+", "Etc/GMT-")) else tz or "UTC"
+
+
 def span_ns(start: Instant | None, end: Instant | None, tz: str | None) -> tuple[int, int]:
     """From `start` up to, but not including, `end`. Either may be left open."""
     first = -TIME_LIMIT if start is None else _instant_ns(start, "start", tz)

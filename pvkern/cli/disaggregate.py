@@ -12,7 +12,7 @@ from pvkern._saved import as_path, is_url
 from pvkern.cli import inputs
 from pvkern.cli.console import progress_bar, tell
 from pvkern.errors import InputError, import_extra
-from pvkern.io.write import write_table, write_tables
+from pvkern.io.write import with_local_stamps, write_table, write_tables
 from pvkern.pipeline.companions import read_companion
 from pvkern.pipeline.fitting import disaggregate
 from pvkern.pipeline.fleet import iter_devices
@@ -68,7 +68,7 @@ def _check(args: Namespace, proxies: list[str]) -> None:
 def _tables(args: Namespace) -> dict[str, Callable[[Disaggregation], pa.Table]]:
     """The small tables that were asked for, by path."""
     asked: list[tuple[str, Callable[[Disaggregation], pa.Table]]] = [
-        (args.summary, lambda result: result.summary(args.summary_by)),
+        (args.summary, lambda result: with_local_stamps(result.summary(args.summary_by), args.summary)),
         (args.coefficients, coefficients_over_time),
         (args.events, lambda result: result.events),
         (args.banks, lambda result: banks_table(result.banks)),

@@ -1,6 +1,7 @@
 """Files behind URLs, through fsspec. They are read by ranges, so none is fetched whole to look at it."""
 
 import io
+import re
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -25,7 +26,7 @@ class Stat(NamedTuple):
 
 def input_path(given: PathLike) -> Path:
     """A path that is to be read. For a URL it is a `Url`, which stands in for a `Path` in every reader."""
-    return cast(Path, Url(str(given).rstrip("/"))) if is_url(given) else as_path(given)
+    return cast(Path, Url(re.sub(r"(?<!:)/+$", "", str(given)))) if is_url(given) else as_path(given)
 
 
 @dataclass(frozen=True, order=True)
@@ -33,6 +34,7 @@ class Url:
     """As much of `Path` as reading needs. It is not `os.PathLike`, so it cannot be taken for a local file."""
 
     text: str
+    """With no slash at its end, but for a root such as memory:/."""
     listed: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
     """What its folder's listing said of it, which saves a request."""
 
@@ -118,7 +120,7 @@ class Url:
             raise InputError(f"cannot read {self}: fsspec knows no protocol {protocol!r}") from error
         try:
             # A listing that was cached would hide the files that came since.
-            yield fsspec.core.url_to_fs(self.text, use_listings_cache=False)
+            yield fsspec.core.url_to_fs(re.sub(":/$", "://", self.text), use_listings_cache=False)
         except OSError:
             raise
         except Exception as error:  # each service has errors of its own

@@ -13,6 +13,7 @@ from typing import BinaryIO
 import numpy as np
 import pyarrow as pa
 
+from pvkern._clock import on_clock
 from pvkern._saved import PathLike, as_path, whole_file
 from pvkern.errors import WriteError
 from pvkern.io.buffers import filled, truths, whole, with_nulls
@@ -64,6 +65,16 @@ def write_tables(tables: Iterable[pa.Table], path: PathLike) -> None:
         with pq.ParquetWriter(file, first.schema) as writer:
             for table in chain([first], rest):
                 writer.write_table(table)
+
+
+def with_local_stamps(table: pa.Table, path: PathLike) -> pa.Table:
+    """For a small table that people read as CSV, its stamps as text on their own clock, with the offset."""
+    for k, field in enumerate(table.schema):
+        if pa.types.is_timestamp(field.type) and Path(path).suffix.lower() == ".csv":
+            stamps = table[k].cast(pa.int64()).to_pylist()
+            text = [None if each is None else on_clock(each, field.type.tz).isoformat() for each in stamps]
+            table = table.set_column(k, field.name, pa.array(text, pa.string()))
+    return table
 
 
 def _prepend(mark: bytes, file: BinaryIO) -> None:

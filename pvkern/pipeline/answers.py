@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from pvkern._clock import in_words, on_clock
+from pvkern._clock import in_words, on_clock, zone_in_words
 from pvkern._html import Html, html_table, joined, tag
 from pvkern.signal.banks import Bank
 
@@ -43,7 +43,8 @@ class Answers:
     def heading(self) -> str:
         coverage = self.summary["coverage"] or 0.0
         part = f", of which {coverage:.0%} is known" * (coverage < FULL_COVERAGE)
-        return f"{in_words(self.summary['start'])} to {in_words(self.end)} ({self.end.tzinfo}){part}"
+        zone = zone_in_words(str(self.end.tzinfo))
+        return f"{in_words(self.summary['start'])} to {in_words(self.end)} ({zone}){part}"
 
     def capacity(self) -> Answer:
         if not self.pv_found:
@@ -56,7 +57,7 @@ class Answers:
 
     def energy(self) -> Answer:
         pv, load = self.summary["pv_kwh"], self.summary["load_kwh"]
-        if not self.pv_found:
+        if not (self.pv_found or self.summary["pv_low_kwh"]):  # an export by day shows some even so
             return Answer("PV energy", "none found")
         share = f"{pv / load:.0%} of the load's energy" if pv is not None and (load or 0) > 0 else ""
         return self._answer("PV energy", "pv", "kWh", share)

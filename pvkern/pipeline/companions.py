@@ -17,11 +17,12 @@ from pvkern.pipeline.reading import Companion, Reading
 
 def is_unread(given: object) -> bool:
     """Whether it is for `read_series`. A frame with a time index has a series in each column already."""
-    table = is_table(given) and not (isinstance(given, Series) or _is_indexed(given))
+    table = is_table(given) and not (isinstance(given, Series) or is_indexed(given))
     return table or is_path(given) or is_file_object(given)
 
 
-def _is_indexed(given: object) -> bool:
+def is_indexed(given: object) -> bool:
+    """Whether it is a pandas object with a time index."""
     return getattr(getattr(getattr(given, "index", None), "dtype", None), "kind", None) == "M"
 
 
@@ -62,7 +63,7 @@ def read_companions(given: Any, kind: Companion, reading: Reading, *, local: boo
 
     If `local`, so is a pandas object whose index has no zone, which is thus read as the feeder's table is.
     """
-    if local and _is_indexed(given) and given.index.tz is None:
+    if local and is_indexed(given) and given.index.tz is None:
         columns = [given] if given.ndim == 1 else [column for _, column in given.items()]
         given = [column.rename_axis("time").reset_index(name=column.name or "value") for column in columns]
     parts = parts_of(given)
@@ -81,7 +82,7 @@ def clocks_of(given: Any) -> Iterator[Any]:
     """The stamps of each series that has its own."""
     if isinstance(given, Series):
         yield given.time
-    elif _is_indexed(given):
+    elif is_indexed(given):
         yield given.index
     elif isinstance(given, list | tuple) and given and hasattr(given[0], "__len__"):
         is_pair = len(given) == 2 and isinstance(given, tuple) and not isinstance(given[0], tuple | Series)

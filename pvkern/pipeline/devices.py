@@ -8,17 +8,18 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pvkern._saved import PathLike
+from pvkern._time import Times
 from pvkern.archive.cluster import Call, outcome_of, submit
 from pvkern.archive.fleet import devices_in
 from pvkern.archive.job import Job, is_path
 from pvkern.archive.reducing import reduce_devices
 from pvkern.errors import InputError, PvkernError, ReadError, option
 from pvkern.io.cells.names import device_in_path, file_stem
-from pvkern.io.series.reader import Series, read_series_by_device
+from pvkern.io.series.reader import Series, read_series, read_series_by_device
 from pvkern.io.tables.files import File
 from pvkern.io.tables.paths import absolute, list_files, real_path, with_folders_as_devices
 from pvkern.pipeline.reading import Reading
-from pvkern.pipeline.sources import read_feeder, read_table, recognise
+from pvkern.pipeline.sources import read_feeder, recognise
 
 _SMALL = 2**26
 """Bytes of a file that may be read only to see its span."""
@@ -33,8 +34,6 @@ class Feeders(NamedTuple):
     total: int
     each: Iterable[tuple[str, Any]]
     """By name: its rows, what reads them at an interval, where a worker holds them, or an error."""
-    are_light: bool = False
-    """Whether reading one leaves threads idle, so that several should be taken at once."""
 
 
 @contextmanager
@@ -43,8 +42,8 @@ def feeders_in(
 ) -> Iterator[Feeders]:
     """`interval` is for phasors that can be read only once. Files among `companions` are no feeders."""
     if isinstance(source, Mapping):
-        if not all(isinstance(name, str) for name in source):
-            raise InputError("the keys of a dict of sources must be the devices' names, as text")
+        if not (source and all(isinstance(name, str) for name in source)):
+            raise InputError("a dict of sources needs a key for each device: its name, as text")
         if "store" in reading.given:
             raise InputError(f"{option('store')} takes one archive, not a dict of sources")
         own = {
@@ -72,7 +71,7 @@ def feeders_in(
         return
     else:
         found = read_series_by_device(source, **reading.of_table())
-    yield Feeders(len(found), found.items(), are_light=True)
+    yield Feeders(len(found), found.items())
 
 
 def _tables(
@@ -86,20 +85,17 @@ def _tables(
     for file in (file for file in files if file.may_be_data or file.is_spare):
         groups[device_in_path(file.path, options)].append(file)
     nameless = [file for file in groups.pop("", ()) if file.is_data]
-    if not groups and _are_rivals(nameless[:2], keywords):
+    if not groups and _are_rivals(nameless, keywords):
         for file in nameless:
             groups[file_stem(file.path)].append(file)
         if len(groups) < len(nameless):
             raise ReadError(f"files of one name cover the same time; try {option('device_folders')}")
         nameless = []
     if groups and not nameless and options.device is None:  # each is read by itself, when its turn comes
-        own = Reading(keywords)
-        return Feeders(
-            len(groups), [(it, partial(read_table, groups[it], own)) for it in sorted(groups)], True
-        )
+        return Feeders(len(groups), [(it, partial(_read_one, groups[it], keywords)) for it in sorted(groups)])
     if client is None:
         found = read_series_by_device(files, **keywords)
-        return Feeders(len(found), found.items(), are_light=True)
+        return Feeders(len(found), found.items())
     whole = submit(client, Call("the table", partial(_read_whole, **keywords), (files,)))
     names = outcome_of(submit(client, Call("the table", sorted, futures=(whole,))), "the table")
     if isinstance(names, PvkernError):
@@ -108,16 +104,24 @@ def _tables(
     return Feeders(len(names), ((name, OnWorker(future)) for name, future in picks))
 
 
+def _read_one(files: Sequence[File], keywords: Mapping[str, Any], _interval: object) -> Series:
+    return read_series(files, **keywords)
+
+
 def _are_rivals(files: Sequence[File], keywords: Mapping[str, Any]) -> bool:
-    """Whether two files that name no device cover much the same time, and so are a feeder each."""
-    with suppress(ReadError, OSError):
-        if len(files) == 2 and all(file.path.stat().st_size < _SMALL for file in files):
-            held = [read_series_by_device([file], **keywords) for file in files]
-            one, other = (each.get("") if len(each) == 1 else None for each in held)
-            if isinstance(one, Series) and isinstance(other, Series):
-                starts, ends = (sorted((one.time[k], other.time[k])) for k in (0, -1))
-                shorter = min(each.time[-1] - each.time[0] for each in (one, other))
-                return bool(2 * (ends[0] - starts[1]) > shorter)
+    """Whether the first two that can be read name no device and cover much the same time."""
+    spans: list[Times] = []
+    for file in files if len(files) > 1 else ():
+        with suppress(ReadError, OSError):
+            if file.path.stat().st_size > _SMALL:
+                return False
+            if list(found := read_series_by_device([file], **keywords)) != [""]:
+                return False
+            spans += [each.time[[0, -1]] for each in found.values() if isinstance(each, Series)]
+        if len(spans) == 2:
+            (start, end), (other_start, other_end) = spans
+            shared = min(end, other_end) - max(start, other_start)
+            return bool(2 * shared > min(end - start, other_end - other_start))
     return False
 
 

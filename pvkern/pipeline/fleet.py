@@ -5,7 +5,6 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from pvkern._threads import map_in_order, thread_count
 from pvkern.archive.cluster import Call, connected, map_on_cluster
 from pvkern.archive.job import Progress, is_path
 from pvkern.errors import InputError, MissingExtraError, PvkernError, ReadError, option, unwarned, warn
@@ -83,8 +82,7 @@ def iter_devices(
             feeders = stack.enter_context(
                 feeders_in(source, reading, arguments.interval, client, arguments.paths)
             )
-        threads = thread_count(reading.given.get("threads")) if feeders.are_light else 1
-        outcomes = stack.enter_context(closing(_outcomes(feeders.each, arguments, client, threads)))
+        outcomes = stack.enter_context(closing(_outcomes(feeders.each, arguments, client)))
         if progress:
             progress(0, feeders.total)
         for name, outcome in outcomes:
@@ -189,7 +187,7 @@ def _pick(shared: Any, device: str, kind: Companion) -> Any:
 
 
 def _outcomes(
-    feeders: Iterable[tuple[str, Any]], arguments: _Arguments, client: Any, threads: int
+    feeders: Iterable[tuple[str, Any]], arguments: _Arguments, client: Any
 ) -> Generator[tuple[str, Outcome], None, None]:
     """In the feeders' order."""
     names: list[str] = []
@@ -206,8 +204,8 @@ def _outcomes(
             else:
                 yield Call(name, _split, (feeder, *rest))
 
-    if client is None:
-        yield from map_in_order(lambda call: (call.name, _split(*call.arguments)), calls(), threads)
+    if client is None:  # one at a time, as a fit holds the GIL too much to gain from threads
+        yield from ((call.name, _split(*call.arguments)) for call in calls())
         return
     with closing(map_on_cluster(client, calls(), in_order=True)) as results:
         yield from ((names[position], outcome) for position, outcome in results)

@@ -206,15 +206,13 @@ def answers_of(result: Disaggregation) -> "Answers":
     time, fitted = result.time.view(np.int64), fitted_of(result.model)
     (latest,) = rows_of(coefficients_over_time(result)[-1:])
     (summary,) = rows_of(result.summary())
-    # An earlier window may have found PV, though the last finds none.
-    found = getattr(fitted.estimator, "chance_of_pv", 1.0) >= 0.5 or (summary["pv_low_kwh"] or 0.0) > 0
     return Answers(
         summary,
-        on_clock(time[-1] + (usual_step(time) or fitted.step), result.tz),
+        on_clock(time[-1] + (usual_step(time) or fitted.step), str(summary["start"].tzinfo)),
         fitted.method,
         latest.get("capacity_kw"),
         latest.get("capacity_error_kw", 0.0),
-        found,
+        getattr(fitted.estimator, "chance_of_pv", 1.0) >= 0.5,
         result.warnings,
         result.inputs,
         result.banks,

@@ -21,6 +21,7 @@ from pvkern.io.tables.files import File, from_file_object, is_file_object
 from pvkern.io.tables.formats import is_notes, opened_files
 from pvkern.io.tables.memory import MemorySource, as_arrow, is_table
 from pvkern.io.tables.paths import list_files
+from pvkern.pipeline.companions import is_indexed
 from pvkern.pipeline.reading import Reading
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.reduction import Reduction
@@ -49,8 +50,8 @@ def recognise(source: Any, options: ReadOptions) -> tuple[Any, Holding]:
     """What a source holds, and the source again, as looking at it may have used it up."""
     if isinstance(source, Reduction | Series):
         return source, "read"
-    if getattr(getattr(getattr(source, "index", None), "dtype", None), "kind", None) == "M":
-        source = source.to_frame(source.name or "p") if source.ndim == 1 else source
+    if is_indexed(source) and source.ndim == 1:
+        source = source.to_frame(source.name or "p")
     if is_table(source):
         table = as_arrow(source)
         head = table if isinstance(table, pa.Table) else table.schema.empty_table()
@@ -71,7 +72,7 @@ def recognise(source: Any, options: ReadOptions) -> tuple[Any, Holding]:
         return source, "phasors"
     raise InputError(
         "give p_kw beside the stamps, or else a source: paths, a store, a table, Phasors, a Reduction or a "
-        f"Series; this is a {type(source).__name__}"
+        f"Series; this is of the type {type(source).__name__}"
     )
 
 
@@ -91,12 +92,8 @@ def read_feeder(source: Any, reading: Reading, interval: Duration) -> Feeder:
         feeder: Feeder = source
         return feeder
     if holding == "power":
-        return read_table(source, reading)
+        return read_series(source, **reading.of_table())
     return reduce(source, interval, **reading.of_phasors())
-
-
-def read_table(source: Any, reading: Reading, interval: object = None) -> Series:
-    return read_series(source, **reading.of_table())
 
 
 def warnings_of(feeder: Feeder) -> tuple[str, ...]:

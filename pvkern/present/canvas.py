@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from pvkern._clock import zone_in_words
 from pvkern._saved import PathLike, whole_file
 from pvkern._time import zone
 from pvkern.errors import InputError, import_extra
@@ -77,7 +78,7 @@ def show_clock(stack: list["Axes"], tz: str, ticks: int = 10) -> None:
         formatter.zero_formats = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
         axes.xaxis.set_major_formatter(formatter)
         axes.margins(x=0.005)
-    stack[-1].set_xlabel(f"time ({tz})")
+    stack[-1].set_xlabel(f"time ({zone_in_words(tz)})")
 
 
 def figure_of(axes: "Axes") -> "Figure":

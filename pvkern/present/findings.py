@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pvkern._arrays import Floats
-from pvkern._clock import Instant, in_words, on_clock
+from pvkern._clock import Instant, in_words, zone_in_words
 from pvkern._saved import PathLike
-from pvkern._time import DAY, HOUR, MINUTE, as_datetime, local_ns
+from pvkern._time import DAY, HOUR, MINUTE, as_datetime, local_ns, zone
 from pvkern.errors import InputError
 from pvkern.estimate.record.measurements import usual_step
 from pvkern.pipeline.answers import FULL_COVERAGE, Z_90, rows_of
@@ -62,7 +62,7 @@ def typical_day(
             low, high = np.transpose([np.quantile(group, (0.1, 0.9)) for group in groups])
             axes.fill_between(hours, low, high, color=colour, alpha=0.18, lw=0, label=f"{name}, 80 % of days")
     axes.set_xticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
-    axes.set(xlim=(0, 24), xlabel=f"time of day ({tz})")
+    axes.set(xlim=(0, 24), xlabel=f"time of day ({zone_in_words(tz)})")
     label(axes, "A typical day", "kW")
     return finish(axes, path)
 
@@ -81,7 +81,7 @@ def peak(
     if row["peak_time"] is None:
         label(axes, "No peak: the load is not known in any row", "kW")
         return finish(axes, path)
-    instant = on_clock(int(row["peak_time"].timestamp()) * 10**9, split.tz)
+    instant = row["peak_time"].astimezone(zone(split.tz or "UTC"))
     traces = Traces(split.time, split.tz, instant.date() - timedelta(1), instant.date() + timedelta(2))
     traces.line(axes, split.net_kw, GREY, "net")
     traces.line(axes, split.load_kw, BLUE, "load")

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -12,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from pvkern import __version__
-from pvkern._clock import on_clock
+from pvkern._clock import zone_in_words
 from pvkern._html import Html, bullets, html_table, joined, start_tag, tag
 from pvkern._saved import PathLike, whole_file
-from pvkern._time import DAY
+from pvkern._time import DAY, zone
 from pvkern.errors import InputError, MissingExtraError, WriteError, warn
 from pvkern.estimate.record.spells import Flag, marked_with
 from pvkern.io.write import check_writable
@@ -81,6 +82,7 @@ def _write(path: PathLike, title: str, body: Iterable[Html]) -> None:
 
 def _of_feeder(result: Disaggregation) -> Iterator[Html]:
     answers = answers_of(result)
+    result = replace(result, tz=str(answers.end.tzinfo))  # from the sun, if none was given
     yield tag("p", answers.heading(), class_="note")
     yield tag("div", *map(_card, answers.each()), class_="cards")
     if count := len(result.warnings):
@@ -147,7 +149,7 @@ def _capacitors(result: Disaggregation) -> Iterator[Html]:
     yield bullets(f"A bank of {bank}" for bank in result.banks)
     rows = [
         (
-            f"{on_clock(int(row['time'].timestamp()) * 10**9, result.tz):%Y-%m-%d %H:%M:%S}",
+            f"{row['time'].astimezone(zone(result.tz or 'UTC')):%Y-%m-%d %H:%M:%S}",
             row["phase"],
             f"{row['step_kvar']:+,.0f}",
             "uncertain" * row["uncertain"] or "not compensated" * (not row["compensated"]),
@@ -155,7 +157,7 @@ def _capacitors(result: Disaggregation) -> Iterator[Html]:
         for row in rows_of(result.events[:_EVENTS_SHOWN])
     ]
     part = f": the first {len(rows)}" * (len(rows) < len(result.events))
-    header = f"time ({result.tz or 'UTC'})", "phase", "step in Q, kvar", ""
+    header = f"time ({zone_in_words(result.tz)})", "phase", "step in Q, kvar", ""
     heading = tag("summary", f"{len(result.events):,} events, counting each phase{part}")
     yield tag("details", heading, html_table(header, rows))
 
@@ -173,7 +175,7 @@ def _of_fleet(ranking: Ranking) -> Iterator[Html]:
     yield tag("h2", "Warnings, data quality and capacitor banks")
     for rank, (name, answers) in enumerate(ranked, 1):
         banks = bullets(f"A capacitor bank of {bank}" for bank in answers.banks)
-        details = tag("summary", answers.heading()), banks, _facts(answers.inputs)
+        details = tag("summary", f"Data from {answers.heading()}"), banks, _facts(answers.inputs)
         yield tag("h3", name_in_print(name), id=f"feeder{rank}")
         yield joined([bullets(answers.warnings), tag("details", *details)])
 
@@ -181,7 +183,7 @@ def _of_fleet(ranking: Ranking) -> Iterator[Html]:
 def _standing(rank: int, name: str, answers: Answers) -> Sequence[object]:
     time = answers.summary["peak_time"]
     return (
-        joined([f"{rank}. ", tag("a", name_in_print(name), href=f"#feeder{rank}")]),
+        joined([f"{rank}.\N{NO-BREAK SPACE}", tag("a", name_in_print(name), href=f"#feeder{rank}")]),
         *map(_cell, answers.each()),
         f"{time:%Y-%m-%d %H:%M}" if time else "",
         f"{answers.summary['coverage']:.0%}",

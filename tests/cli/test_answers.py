@@ -43,6 +43,7 @@ def test_a_fleet_with_a_bad_feeder_and_a_proxy_for_each(run, tmp_path):
     assert Path("out.csv").read_bytes().startswith(b"\xef\xbb\xbftime,")
     assert pd.read_csv("out.csv")["device"].tolist() == ["north"] * 288 + ["wést"] * 288
     assert pd.read_csv("each.csv")["device"].tolist() == ["north", "wést"]
+    assert set(pd.read_csv("each.csv")["start"]) == {"2024-06-03T01:00:00+01:00"}
     np.testing.assert_allclose(pd.read_csv("sizes.csv")["c_eff"], [-40, -25], rtol=0.05)
     assert "east failed" in Path("report.html").read_text("utf-8")
 

@@ -104,6 +104,12 @@ def test_feeders_that_cannot_be_read_or_fitted_are_reported():
     assert "brief failed: " in str(fleet)
 
 
+def test_a_broken_table_among_a_file_for_each(tmp_path):
+    (tables(tmp_path, "{}.csv") / "a.parquet").write_bytes(b"PAR1")
+    with pytest.warns(PvkernWarning, match="a: no result"):
+        assert_same_fleet(disaggregate_devices(tmp_path, proxy=PAIR, **CSGE))
+
+
 def test_what_fails_every_feeder_is_an_error():
     with pytest.raises(InputError, match="all 3 feeders failed; east: method must be"):
         disaggregate_devices(feeders.long_table(), proxy=PAIR, method="best")

@@ -157,3 +157,8 @@ def test_a_result_prints_its_answers_and_no_capacity_where_there_is_no_pv():
     with warnings.catch_warnings(action="ignore"):
         bare = disaggregate(FEEDER.time, FEEDER.p + FEEDER.pv, FEEDER.q, FEEDER.proxy, tz=TZ)
     assert str(bare).splitlines()[1].split() == ["PV", "capacity", "none", "found"]
+
+
+def test_with_no_zone_the_answers_keep_to_the_one_that_the_sun_gives():
+    result = disaggregate(FEEDER.time + 8 * 3600 * 10**9, *FEEDER.inputs[1:], method="le")
+    assert str(result).startswith("Mon 3 Jun 2024 00:00 to Thu 6 Jun 2024 00:00 (UTC-8)")

@@ -64,8 +64,8 @@ def test_a_fleets_report_is_ranked_and_names_its_failures(tmp_path):
     with pytest.warns(pvkern.PvkernWarning, match="east"):
         fleet = pvkern.disaggregate_devices(table, proxy=feeders.proxy(), method="le", tz=TZ)
     page = Page(fleet, tmp_path)
-    assert "1. \nnorth" in page.text
-    assert f"2. \n{HOSTILE}" in page.text
+    assert "1.\xa0\nnorth" in page.text
+    assert f"2.\xa0\n{HOSTILE}" in page.text
     assert "east failed" in page.text
 
 
