@@ -82,8 +82,9 @@ def main(sizes=SIZES):
                 seconds, peak, answered = in_new_process(timed_command, scratch, folder / source)
                 figures = f"{seconds:.0f}", f"{seconds / count:.2f}", f"{peak:,.0f}"
                 rows.append([title, f"{count:,}", f"{answered:,}", *figures])
+    rows.sort(key=lambda row: row[0])
     header = ["source", "feeder-years", "answered", "seconds", "seconds each", "peak MB"]
-    text = f"{report.machine('numba', 'pyarrow')}\n\n{report.table(header, sorted(rows))}"
+    text = f"{report.machine('numba', 'pyarrow')}\n\n{report.table(header, rows)}"
     if sizes == SIZES:
         report.publish("fleets.md", "fleet", text)
     else:
