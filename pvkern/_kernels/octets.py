@@ -113,3 +113,21 @@ def read_at(context: Any, builder: Any, sig: Any, file: Any, offset: Any, target
     to = _address(context, builder, sig.args[2], target, count.type(0), count)
     done = call(builder, "pread", count.type, builder.trunc(file, ir.IntType(32)), to, count, offset)
     return builder.icmp_signed("==", done, count)
+
+
+@builtin(lambda codec, data, size, out, end: types.boolean, types.UniTuple, *_PLACE, *_PLACE)
+def unpack_by(
+    context: Any, builder: Any, sig: Any, codec: Any, data: Any, size: Any, out: Any, end: Any
+) -> Any:
+    """Whether a C function like `ZSTD_decompressDCtx` unpacks `data[:size]` to just `out[:end]`.
+
+    `codec` is its address and its first argument.
+    """
+    (function, state), word_type = cgutils.unpack_tuple(builder, codec), size.type
+    source = _address(context, builder, sig.args[1], data, word_type(0), size)
+    target = _address(context, builder, sig.args[3], out, word_type(0), end)
+    arguments = [builder.inttoptr(state, source.type), target, end, source, size]
+    kind = ir.FunctionType(word_type, [argument.type for argument in arguments])
+    return builder.icmp_signed(
+        "==", builder.call(builder.inttoptr(function, kind.as_pointer()), arguments), end
+    )

@@ -12,7 +12,7 @@ from pvkern._arrays import Ints
 from pvkern._kernels import headers as field
 from pvkern._kernels.headers import BARE, DATA, DATA_V2, DICTIONARY, INDEXED, PLAIN
 from pvkern._kernels.jit import helper, inlined, kernel
-from pvkern._kernels.octets import Bytes, move, read_at, word
+from pvkern._kernels.octets import Bytes, move, read_at, unpack_by, word
 from pvkern._kernels.snappy import SLACK, read_literals, unsnap, varint
 
 _ZERO_ONE = np.arange(2, dtype=np.uint8)
@@ -26,6 +26,8 @@ class Column(NamedTuple):
     """A file descriptor, or -1 if the pages are in `held`."""
     held: Bytes
     snappy: bool
+    zstd: tuple[int, int]
+    """For `unpack_by`, or zeros."""
     optional: bool
     """Whether the pages say which rows are null."""
     size: int
@@ -151,11 +153,12 @@ def decode_page(column: Column, page: Ints, scratch: Bytes, out: Bytes, valid: B
         return -1
     skip = page[field.V2_LEVEL_BYTES] if kind == DATA_V2 else 0
     levels, body = data[:skip], data[skip:packed]
-    if column.snappy and (kind != DATA_V2 or page[field.V2_IS_PACKED]):
+    if (column.snappy or column.zstd[0]) and (kind != DATA_V2 or page[field.V2_IS_PACKED]):
         # Plain values are unpacked where they belong, so that waiting for that memory overlaps the work.
         in_place = page[field.ENCODING] == PLAIN and unpacked + SLACK <= len(out)
         body = out if in_place else scratch[packed + SLACK :]
-        if not unsnap(data[skip:], packed - skip, body, unpacked - skip):
+        parts = data[skip:], packed - skip, body, unpacked - skip
+        if not (unsnap(*parts) if column.snappy else unpack_by(column.zstd, *parts)):
             return -1
         body = body[: unpacked - skip]
     elif unpacked != packed:

@@ -98,15 +98,10 @@ def to_block(
     if len(rows.stamps):
         columns = dict(zip(measured(units), rows.values, strict=False))
         stride = 1 if text else len(rows.stamps) // SIGN_SAMPLES | 1
-        warnings += _undeclared_markers(columns, stride, label)
+        warnings += value_warnings(columns, angles, options, label, stride)
         for name, column in columns.items():
             if (unit := unit_of(units[name])).quantity in ("voltage", "current") and unit.scale != 1:
                 columns[name] = column * unit.scale
-        if angles == "deg" and not options.angle_unit and _unwrapped_radians(columns):
-            warnings += (
-                f"{label}: the voltages are about 2.09 apart in angle, not 120, so the angles are probably "
-                'radians; if so, pass angle_unit="rad" (--angle-unit rad)',
-            )
         channels = by_phase(columns, angles)
         phasors = Phasors(rows.stamps, *(channels[k::4] for k in range(4)), angle_unit=angles)
         phasors = apply_options(phasors, options, phase_numbers(units))
@@ -115,6 +110,19 @@ def to_block(
 
 def measured(channels: Collection[str]) -> list[str]:
     return [name for name in channels if name not in (STATUS, STAT)]
+
+
+def value_warnings(
+    columns: Mapping[str, Samples], angles: AngleUnit, options: ReadOptions, label: str, stride: int = 1
+) -> tuple[str, ...]:
+    """Of what the channels' values show: markers for missing ones, and angles in another unit."""
+    warnings = _undeclared_markers(columns, stride, label)
+    if angles == "deg" and not options.angle_unit and _unwrapped_radians(columns):
+        warnings += (
+            f"{label}: the voltages are about 2.09 apart in angle, not 120, so the angles are probably "
+            'radians; if so, pass angle_unit="rad" (--angle-unit rad)',
+        )
+    return warnings
 
 
 def _undeclared_markers(columns: Mapping[str, Samples], stride: int, label: str) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from pvkern._kernels.paged_power import sum_pages
 from pvkern._kernels.snappy import SLACK
 from pvkern.io.cells.units import unit_of
 from pvkern.io.options import CHANNELS
-from pvkern.io.phasors.frames import SIGN_SAMPLES, flagged_in, measured, to_block
+from pvkern.io.phasors.frames import SIGN_SAMPLES, flagged_in, measured, value_warnings
 from pvkern.io.phasors.recording import Block
 from pvkern.io.ranges import pooled
 from pvkern.io.tables.paged import REFUSALS, PagedPiece, Pages, RefusedError
@@ -63,11 +63,10 @@ def sum_in_place(load: Callable[[], Rows], units: Mapping[str, str], angles: Ang
         _sum_phases(piece, channels, TURN[angles], bounds + piece.rows.start, sums, sample)
     except REFUSALS:
         return None
-    sampled = Rows(rows.stamps[: sample.shape[1]], list(sample), rows.size, warnings=rows.warnings)
-    plain = {name: units[name] for name in names}
-    block = to_block(sampled, plain, angles, selection.options, selection.source.label, text=False)
-    flagged = sum(map(flagged_in, rows.values))
-    return replace(block, phasors=None, flagged_frames=flagged, summed=(Stretches(extents, sums), angles))
+    sampled = dict(zip(names, sample, strict=True))
+    warnings = rows.warnings + value_warnings(sampled, angles, selection.options, selection.source.label)
+    flagged, summed = sum(map(flagged_in, rows.values)), (Stretches(extents, sums), angles)
+    return Block(None, flagged, size=rows.size, warnings=warnings, summed=summed)
 
 
 def _sum_phases(

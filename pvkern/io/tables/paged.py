@@ -18,10 +18,12 @@ from pvkern._kernels.snappy import SLACK
 from pvkern._kernels.thrift import ABSENT
 from pvkern.io.ranges import pooled, read_into
 from pvkern.io.source import Piece, reading
+from pvkern.io.tables.zstd import decompressor
 
 LONGER = 4
 """Times the rows of other pieces that a paged one has, since few of its columns need be held at once."""
 _BARE_ROWS = 2**15
+_NO_ZSTD = 0, 0
 _NOTHING: Bytes = np.empty(0, np.uint8)
 
 
@@ -67,16 +69,17 @@ class Pages:
         return pa.Array.from_buffers(self.type, len(rows), buffers, offset=rows.start - first)
 
     def _ready(self, file: io.FileIO, table: Ints, dictionary: Bytes) -> Column:
-        """The kernels read pages themselves, unless a library must first check or unpack them."""
+        """The kernels read pages themselves, unless Python must first check or unpack them."""
         descriptor, held = file.fileno(), _NOTHING
-        if self.codec == field.ZSTD or max(table[:, field.CHECKSUM].tolist()) != ABSENT:
-            descriptor, (table, held) = -1, _held(file, table, self.codec == field.ZSTD)
-        snappy = self.codec == field.SNAPPY
-        return Column(table, descriptor, held, snappy, self.optional, self.type.byte_width, dictionary)
+        zstd = decompressor() if self.codec == field.ZSTD else _NO_ZSTD
+        if not zstd or max(table[:, field.CHECKSUM].tolist()) != ABSENT:
+            descriptor, (table, held) = -1, _held(file, table, zstd=not zstd)
+        codecs = self.codec == field.SNAPPY, zstd or _NO_ZSTD
+        return Column(table, descriptor, held, *codecs, self.optional, self.type.byte_width, dictionary)
 
 
-def _held(file: io.FileIO, table: Ints, zstd: bool) -> tuple[Ints, Bytes]:
-    """Pages in memory, with their checksums verified and zstd undone."""
+def _held(file: io.FileIO, table: Ints, *, zstd: bool) -> tuple[Ints, Bytes]:
+    """Pages in memory, with their checksums verified, and perhaps `zstd` undone."""
     pages, parts, filled = table.tolist(), [], 0
     for page in pages:
         body = pooled(page[field.PACKED])

@@ -16,7 +16,7 @@ import pvkern
 from pvkern._kernels import headers
 from pvkern._kernels.jit import kernel
 from pvkern._kernels.snappy import SLACK, unsnap
-from pvkern.io.tables import parquet_pages
+from pvkern.io.tables import parquet_pages, zstd
 from pvkern.io.tables.files import File
 from pvkern.io.tables.paged import REFUSALS, PagedPiece
 from pvkern.io.tables.parquet import ParquetSource
@@ -120,6 +120,15 @@ def test_all_else_goes_to_pyarrow(extra, options, tmp_path):
     )
     assert not any(isinstance(load, PagedPiece) for load in loaders(path))
     assert_as_pyarrow([load() for load in loaders(path)], path)
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("page_bytes", [200, 2**20])
+def test_zstd_on_a_system_without_its_library(version, page_bytes, tmp_path, monkeypatch):
+    monkeypatch.setattr(zstd, "_library", lambda: None)
+    options = {"data_page_version": version, "data_page_size": page_bytes, "write_batch_size": 61}
+    pq.write_table(make_table(900, 5, 0.1), path := tmp_path / "a.parquet", compression="zstd", **options)
+    assert_as_pyarrow([PagedPiece(**vars(p) | {"otherwise": pytest.fail})() for p in loaders(path)], path)
 
 
 @pytest.mark.parametrize("nullable", [False, True])
