@@ -15,6 +15,7 @@ import pvkern
 from pvkern.simulate import Feeder
 from tests import records
 from tests.archive.conftest import write
+from tests.io.writers import make_record, write_csv, write_parquet
 
 PACKAGE = Path(pvkern.__file__).parent
 
@@ -95,3 +96,17 @@ def test_every_public_name_is_there_and_documented():
     for name in pvkern.__all__:
         assert getattr(pvkern, name).__doc__
         assert f"`{name}" in manual
+
+
+def test_a_small_file_compiles_no_decoder(tmp_path):
+    record = make_record()
+    paths = write_parquet(record, tmp_path / "a.parquet"), write_csv(record, tmp_path / "a.csv.gz")
+    code = f"""
+import pvkern
+from pvkern._kernels import dat, delimited, headers, paged_power, pages
+for path in {list(map(str, paths))}:
+    assert pvkern.reduce(path).quality.frames == 360
+decoders = dat.sum_records, delimited.parse_rows, headers.find_chunks, pages.decode_pages
+assert not any(decoder.signatures for decoder in (*decoders, paged_power.sum_pages))
+"""
+    assert python(code) == ""

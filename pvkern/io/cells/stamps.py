@@ -13,6 +13,7 @@ from pvkern.io.buffers import filled, truths, view, with_nulls
 from pvkern.io.cells.dates import NO_STAMP, REMARK, SUMMARY, civil_days, parse_dates, proven_date_order
 from pvkern.io.cells.numbers import as_text, matching, read_numbers, without_markers
 from pvkern.io.options import DateOrder, ReadOptions
+from pvkern.io.ranges import pooled
 from pvkern.io.source import SAMPLE_ROWS, CellError
 
 _TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -246,6 +247,9 @@ def _scaled(cells: pa.Array, tick: int) -> Ints:
     counts = filled(cells, np.int64, NO_STAMP)
     if tick == 1:
         return counts
+    if 0 <= np.bitwise_or.reduce(counts) < TIME_LIMIT // tick:  # as is usual, and then one pass will do
+        scaled: Ints = np.multiply(counts, tick, out=pooled(counts.nbytes).view(np.int64))
+        return scaled
     return np.where((counts > -TIME_LIMIT // tick) & (counts < TIME_LIMIT // tick), counts * tick, NO_STAMP)
 
 

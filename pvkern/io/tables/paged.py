@@ -34,6 +34,11 @@ class RefusedError(OSError):
 REFUSALS = (OSError, pa.ArrowException)
 
 
+def stored_type(kind: pa.DataType) -> pa.DataType:
+    """Parquet has no integers of under four bytes."""
+    return pa.int32() if pa.types.is_integer(kind) and kind.byte_width < 4 else kind
+
+
 @dataclass(frozen=True)
 class Pages:
     """Those of one column, with rows as in `_kernels.headers`."""
@@ -51,7 +56,7 @@ class Pages:
         table, values = self.table[start - 1 : stop], _NOTHING
         if self.dictionary is not None and field.INDEXED in table[:, field.ENCODING].tolist():
             count = self.dictionary.item(0, field.COUNT)
-            values = pooled(count * self.type.byte_width + SLACK)
+            values = pooled(count * stored_type(self.type).byte_width + SLACK)
             if decode_pages(self._ready(file, self.dictionary, _NOTHING), values, pooled(count)) < 0:
                 raise RefusedError
             values = values[:-SLACK]
@@ -66,7 +71,8 @@ class Pages:
             raise RefusedError
         bitmap = pa.py_buffer(np.packbits(valid, bitorder="little")) if nulls else None
         buffers = [bitmap, pa.py_buffer(values)]
-        return pa.Array.from_buffers(self.type, len(rows), buffers, offset=rows.start - first)
+        array = pa.Array.from_buffers(stored_type(self.type), len(rows), buffers, offset=rows.start - first)
+        return array if array.type == self.type else array.cast(self.type)
 
     def _ready(self, file: io.FileIO, table: Ints, dictionary: Bytes) -> Column:
         """The kernels read pages themselves, unless Python must first check or unpack them."""
@@ -75,7 +81,8 @@ class Pages:
         if not zstd or max(table[:, field.CHECKSUM].tolist()) != ABSENT:
             descriptor, (table, held) = -1, _held(file, table, zstd=not zstd)
         codecs = self.codec == field.SNAPPY, zstd or _NO_ZSTD
-        return Column(table, descriptor, held, *codecs, self.optional, self.type.byte_width, dictionary)
+        size = stored_type(self.type).byte_width
+        return Column(table, descriptor, held, *codecs, self.optional, size, dictionary)
 
 
 def _held(file: io.FileIO, table: Ints, *, zstd: bool) -> tuple[Ints, Bytes]:

@@ -64,6 +64,8 @@ class ParquetSource:
             counts = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
             names, local = self._names(columns), self.file.on_disk
             in_pages = row_group_pages(self.file.path, file, names, counts) if local else [None] * len(counts)
+        if sum(counts) < metadata.num_rows:
+            raise ReadError(f"{self.file} is damaged: its row groups have fewer rows than its footer says")
         row_size = size / max(sum(counts), 1)
         groups: list[int] = []
         first = held = 0

@@ -15,7 +15,7 @@ from pvkern._arrays import Ints
 from pvkern._kernels import headers
 from pvkern._kernels.octets import KERNELS_CAN_READ
 from pvkern.io.ranges import read_into
-from pvkern.io.tables.paged import Pages
+from pvkern.io.tables.paged import Pages, stored_type
 
 LEAST_ROWS = 2**15
 """Smaller row groups go to Arrow several at a time, and a small file is spared the kernels' compilation."""
@@ -27,7 +27,7 @@ _MOST_GROWTH = 64
 
 
 class _Flat(NamedTuple):
-    """A column whose values Arrow would hand over just as they are stored."""
+    """A column whose values Arrow would hand over as they are stored, or only narrowed."""
 
     leaf: int
     type: pa.DataType
@@ -55,7 +55,7 @@ def _flat(file: pq.ParquetFile, names: Sequence[str]) -> list[_Flat]:
         if kind is None or stored.max_repetition_level or stored.max_definition_level > 1:
             continue
         numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_timestamp(kind)
-        if numeric and kind.byte_width == _STORED_BYTES.get(stored.physical_type):
+        if numeric and stored_type(kind).byte_width == _STORED_BYTES.get(stored.physical_type):
             found[stored.name] = _Flat(leaf, kind, bool(stored.max_definition_level))
     return [found[name] for name in names] if found.keys() >= {*names} else []
 

@@ -23,7 +23,13 @@ from pvkern.io.tables.parquet import ParquetSource
 from tests.io.decoding.damage import CASES, damaged
 
 TYPES = [pa.float32(), pa.float64(), pa.int32(), pa.int64(), pa.uint32(), pa.uint64()]
-TYPES += [pa.timestamp("ns", "UTC"), pa.timestamp("us"), pa.timestamp("ms", "Europe/Berlin")]
+TYPES += [
+    pa.timestamp("ns", "UTC"),
+    pa.timestamp("us"),
+    pa.timestamp("ms", "Europe/Berlin"),
+    pa.uint8(),
+    pa.int16(),
+]
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -42,7 +48,7 @@ def make_table(rows, seed, nulls):
         if pa.types.is_floating(kind):
             values = np.where(values % 50 == 1, np.nan, values / 7).astype(kind.to_pandas_dtype())
         lacking = np.repeat(random.random(rows) < nulls, random.choice([1, 200]))[:rows]
-        columns[str(kind)] = pa.array(values, mask=lacking).cast(kind)
+        columns[str(kind)] = pa.array(values, mask=lacking).cast(kind, safe=False)
     return pa.table(columns)
 
 
@@ -78,7 +84,7 @@ def by_duckdb(table, path, draw):
 
 def bits(column):
     """So that NaN equals itself, and −0 differs from 0."""
-    return column.view(pa.int32() if column.type.byte_width == 4 else pa.int64())
+    return column.view(pa.type_for_alias(f"int{column.type.bit_width}"))
 
 
 def loaders(path, rows=100):
@@ -107,7 +113,7 @@ def test_the_kernels_give_what_pyarrow_does(write, tmp_path, rows, seed, nulls, 
     [
         (pa.array(["a"] * 900), {}),
         (pa.array([[1.0]] * 900), {}),
-        (pa.array([1] * 900, pa.int16()), {}),
+        (pa.array([True] * 900), {}),
         (pa.array([1] * 900), {"compression": "gzip"}),
         (pa.array([1] * 900), {"use_deprecated_int96_timestamps": True}),
         (pa.array([1] * 900), {"use_dictionary": False, "column_encoding": {"x": "DELTA_BINARY_PACKED"}}),
@@ -173,6 +179,9 @@ def test_damaged_pages_are_refused_or_read_as_pyarrow_reads_them(codec, version,
     table, path = make_table(400, 3, 0.1).select([0, 3]), tmp_path / "a.parquet"
     table = table.append_column("stamps", pa.array(np.arange(400) * 25_000_000 // 3 + 2**60))
     table = table.append_column("noise", pa.array(np.random.default_rng(0).random(400)))
+    table = table.append_column(
+        "widened", pa.array((table["noise"].to_numpy() + 7200).astype("f4").astype("f8"))
+    )
     small = {"data_page_size": 300, "write_batch_size": 100, "dictionary_pagesize_limit": 500}
     pq.write_table(table, path, compression=codec, data_page_version=version, **small)
     whole, stored = path.read_bytes(), pq.ParquetFile(path)
@@ -213,7 +222,8 @@ def test_a_damaged_footer_is_refused_or_read_as_pyarrow_reads_it(tmp_path):
             outcomes.add("refused")
             continue
         with suppress(*REFUSALS, UnicodeError):
-            table = pq.ParquetFile(path).read(use_threads=False)
+            file = pq.ParquetFile(path)
+            table = pa.concat_tables(map(file.read_row_group, range(file.num_row_groups)))
             for k, expected in enumerate(table.columns):
                 found = [value for piece in pieces for value in piece.columns[k].to_pylist()]
                 assert str(found) == str(expected.to_pylist()), seed
@@ -241,6 +251,12 @@ def test_snappy_unpacks_what_arrow_packed(runs):
 @pytest.mark.parametrize("step", [8_333, 8_333_333, 10**9])
 def test_snappy_unpacks_stamps(step):
     text = (np.arange(30_000) * step + 2**60 + 12345).tobytes()
+    assert unpack(pa.compress(text, "snappy", asbytes=True), len(text)) == text
+
+
+@pytest.mark.parametrize("spread", [0.001, 1, 1000])
+def test_snappy_unpacks_float32_that_was_widened(spread):
+    text = np.random.default_rng(0).normal(140, spread, 30_000).astype("f4").astype("f8").tobytes()
     assert unpack(pa.compress(text, "snappy", asbytes=True), len(text)) == text
 
 

@@ -71,7 +71,7 @@ def _in_place(
     while True:
         at = mark + offset
         file.seek(at + size - TAIL)
-        window = file.read(2 * TAIL)
+        window = file.read(2 * TAIL)  # the second half shows that some lines are left for the last chunk
         if len(window) < 2 * TAIL:
             file.seek(at)
             if text := file.read(size + TAIL):
