@@ -10,24 +10,13 @@ from pathlib import Path
 import numpy as np
 
 import pvkern
+from benchmarks import families
 from benchmarks.cases import feeder_cases, further_cases, simulated_case
+from benchmarks.families import band, figure
 from benchmarks.report import publish, table
 
 PAGE = "accuracy.md"
-WINDOW_DAYS = (2, 3, 5, 7, 14)
-PAST_ONLY = {"causal": True, "window": "14d", "refit_every": "1d"}
-
-
-def figure(value, digits=1):
-    return "–" if np.isnan(value) else f"{value:.{digits}f}"
-
-
-def band(cases, results):
-    """In percent, the daylight rows that the band holds, and its mean width against the capacity."""
-    pairs = list(zip(cases, results, strict=True))
-    held = np.concatenate([case.held(result) for case, result in pairs])
-    width = np.concatenate([case.width(result) for case, result in pairs])
-    return [figure(100 * held.mean()), figure(np.nanmean(width))]
+WINDOW_DAYS = (2, 5, 14)
 
 
 def every_method(cases):
@@ -44,33 +33,6 @@ def every_method(cases):
     return table([*header, "adaptive ÷ CSGE"], rows)
 
 
-def causal_forms(cases):
-    rows, scores = [], []
-    for case in cases:
-        results = [
-            case.split(method=name, **keywords)
-            for keywords in ({"causal": True}, PAST_ONLY)
-            for name in ("csge", "adaptive")
-        ]
-        fitted = np.arange(len(case.time)) >= np.isfinite(results[-1].pv_kw).argmax()
-        scores.append([*map(case.score, results[:2]), *(case.score(past, fitted) for past in results[2:])])
-        rows.append([case.label, *map(figure, scores[-1])])
-    rows.append(["**mean**", *map(figure, np.mean(scores, axis=0))])
-    header = [f"{name}, {fit}" for fit in ("whole record", "past only") for name in ("CSGE", "adaptive")]
-    return table(["case", *header], rows)
-
-
-def bands(cases):
-    results = [case.split() for case in cases]
-    rows = [[case.label, *band([case], [result])] for case, result in zip(cases, results, strict=True)]
-    rows += [
-        ["**pooled**", *band(cases, results)],
-        ["pooled, causal (whole record)", *band(cases, [case.split(causal=True) for case in cases])],
-        ["pooled, no proxy", *band(cases, [case.split_by_clear_sky() for case in cases])],
-    ]
-    return table(["case", "rows held, %", "mean width, % of capacity"], rows)
-
-
 def against_csge(title, groups):
     rows = []
     for name, cases in groups.items():
@@ -79,7 +41,13 @@ def against_csge(title, groups):
         adaptive = np.array([case.score(result) for case, result in zip(cases, results, strict=True)])
         scores = figure(csge.mean()), figure(adaptive.mean()), figure(adaptive.mean() / csge.mean(), 2)
         rows.append(
-            [name, len(cases), *scores, np.count_nonzero(adaptive > 1.1 * csge), *band(cases, results)]
+            [
+                name,
+                len(cases),
+                *scores,
+                np.count_nonzero(adaptive > 1.1 * csge),
+                *map(figure, band(cases, results)),
+            ]
         )
     header = ["records", "CSGE", "adaptive", "ratio", "records over 1.1", "band holds, %", "band's width"]
     return table([title, *header], rows)
@@ -107,15 +75,27 @@ def main():
     cases = feeder_cases(Path(folder))
     cut = {days: [window for case in cases for window in case.windows(days)] for days in WINDOW_DAYS}
     further = further_cases(Path(folder))
-    lengths = {days: [window for case in further for window in case.windows(days)] for days in (2, 7, 14, 42)}
+    lengths = {days: [window for case in further for window in case.windows(days)] for days in (7, 42)}
     simulated = {days: [simulated_case(days, seed) for seed in range(10)] for days in (3, 14)}
-    publish(PAGE, "methods", every_method(cases))
-    publish(PAGE, "causal", causal_forms(cases))
-    publish(PAGE, "band", bands(cases))
+    towns, years = (feeder_cases(Path(folder), kind) for kind in ("towns", "years"))
+    every = cases + towns
+    months = [case for case in every if not case.name.startswith("keele")]
+    groups = {family: families.of_family(every, family) for family in families.FAMILIES}
+    groups |= {"Devon and German": towns} | {f"{case.family}, a year": [case] for case in years}
+    publish(PAGE, "families", families.overview(groups, families.left_out(every)))
+    publish(PAGE, "answers", families.answers({"campus": cases, "Devon and German": towns}))
+    publish(PAGE, "capacity", families.capacities(years))
+    publish(PAGE, "knowledge", families.knowledge(every))
+    publish(PAGE, "forms", families.other_forms(every))
+    publish(PAGE, "faults", families.with_faults(months))
+    publish(PAGE, "clocks", families.clocks(months))
+    publish(PAGE, "methods", every_method(every))
     publish(PAGE, "windows", against_csge("days", cut))
+    cut = {days: [window for case in towns for window in case.windows(days)] for days in WINDOW_DAYS}
+    publish(PAGE, "town windows", against_csge("days", cut))
     publish(PAGE, "further", against_csge("days", lengths))
     publish(PAGE, "simulated", against_csge("days", simulated))
-    publish(PAGE, "none", without_pv(cases))
+    publish(PAGE, "none", without_pv(every))
 
 
 if __name__ == "__main__":

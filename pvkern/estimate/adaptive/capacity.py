@@ -11,7 +11,7 @@ _SOLSTICE = 171.5
 """Days into 1970."""
 _SEASON, _SEASON_CURVE = 0.3, 0.12
 """Standard deviations of the logarithm of the ratio, as are the next."""
-_TREND, _WANDER, _STEP, _WEATHER = 0.1, 0.05, 0.7, 0.08
+_TREND, _WANDER, _STEP, _WEATHER = 0.1, 0.05, 0.7, 0.05
 """The first two are over a year."""
 _STEP_LOG_ODDS = 5.0
 _MOST_STEPS = 4

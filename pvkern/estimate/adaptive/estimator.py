@@ -16,11 +16,12 @@ from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_bad_readi
 from pvkern.estimate.adaptive.capacity import History
 from pvkern.estimate.adaptive.clock import Clock
 from pvkern.estimate.adaptive.diagnosis import Z_90, Evidence
-from pvkern.estimate.adaptive.fitting import Fitter, history_of, pooled, with_nameplate
+from pvkern.estimate.adaptive.fitting import Fitter
 from pvkern.estimate.adaptive.hourly import HourlyFit
 from pvkern.estimate.adaptive.hours import Inputs
 from pvkern.estimate.adaptive.lag import find_lag
 from pvkern.estimate.adaptive.migration import from_format_1
+from pvkern.estimate.adaptive.pooling import history_of, pooled, with_nameplate, with_shared_shape
 from pvkern.estimate.adaptive.rescaling import plant_fault
 from pvkern.estimate.adaptive.review import Review
 from pvkern.estimate.adaptive.season import Season
@@ -83,7 +84,7 @@ class Adaptive:
     @classmethod
     def fit(cls, record: Record, settings: Settings) -> Self:
         fitter = Fitter(record, settings)
-        fits, messages = fitter.fit(), fitter.warnings
+        fits, messages = with_shared_shape(fitter.fit()), fitter.warnings
         own = history_of(fitter.almanac(fits).seasons)
         evidence = _evidence(fits)
         fits, history = pooled(fits, own), own
@@ -198,7 +199,7 @@ class Adaptive:
         pv_kw, low_kw, high_kw, shared_kw = Splitter(
             self.almanac, record, rows, flags, self.step, *beliefs, causal
         ).split(spells)
-        spells += spells_of(_MISSING, marked_with(flags, Flag.PROXY_MISSING) & (high_kw > 0))
+        spells += spells_of(_MISSING, marked_with(flags, Flag.PROXY_MISSING) & (pv_kw > 0))
         messages = spell_warnings(spells, record.time, record.step, record.tz)
         if looks_ahead and record.temperature_c is None and "per_degree" in self.almanac.seasons[-1].of_load:
             messages.append(

@@ -1,7 +1,5 @@
 """The steps of a fit, in order."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +8,13 @@ from pvkern._arrays import Bools, Floats, Ints
 from pvkern.errors import FitError
 from pvkern.estimate.adaptive import diagnosis, priors
 from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_bad_readings
-from pvkern.estimate.adaptive.capacity import History, follow_plant
 from pvkern.estimate.adaptive.checks import transfers_by_night
 from pvkern.estimate.adaptive.clock import blocks, find_clock
 from pvkern.estimate.adaptive.hourly import Block, HourlyFit, fit_block, is_informative
 from pvkern.estimate.adaptive.hours import HourlyMeans, Hours
 from pvkern.estimate.adaptive.noise import learn_quick_errors, resized
 from pvkern.estimate.adaptive.review import Review
-from pvkern.estimate.adaptive.season import Season, seasons_of
+from pvkern.estimate.adaptive.season import seasons_of
 from pvkern.estimate.adaptive.smoothing import Errors, Expected
 from pvkern.estimate.adaptive.sunshine import Blend
 from pvkern.estimate.estimator import Settings
@@ -191,41 +188,3 @@ def _excerpts(usable: Bools, count: int) -> Ints:
         return rows
     starts = np.arange(count) * len(rows) // count
     return rows.take(np.add.outer(starts, np.arange(_EXCERPT_ROWS)).ravel())
-
-
-def history_of(seasons: Sequence[Season]) -> History:
-    facts = [
-        ((s.first_day + s.last_day) / 2, s.capacity_kw, s.capacity_error_kw, s.full_sun) for s in seasons
-    ]
-    return follow_plant(*np.array(facts).T)
-
-
-def pooled(fits: list[HourlyFit], history: History) -> list[HourlyFit]:
-    """Each fit, told what the others foresee of its capacity. One that holds a step stands alone."""
-    counts = [len(seasons_of(fit)) if np.ptp(fit.block.hours.plant_size) else 1 for fit in fits]
-    return [
-        fit.given_capacity(history.foreseen_kw[at], history.foreseen_error_kw[at])
-        if count == 1 and len(fits) > 1 and math.isfinite(history.foreseen_error_kw[at])
-        else fit
-        for fit, count, at in zip(fits, counts, np.cumsum([0, *counts]), strict=False)
-    ]
-
-
-def with_nameplate(fits: list[HourlyFit], history: History, nameplate_kw: float) -> list[HourlyFit]:
-    """Each fit, moved as the nameplate moves the last capacity. That counts less the more it is off."""
-    prior = fits[-1].block.prior
-    # A sun that is low, or a few days that may all be dull, leave PV further short of its nameplate.
-    longest = max(
-        int(np.count_nonzero(fit.block.day.usual > 0.05 * fit.block.day.usual.max())) for fit in fits
-    )
-    short = min(max(12 - longest, 0) / 4 + 1 / len(fits[-1].block.hours.day), 1.0)
-    mean, spread = (
-        nameplate_kw * (prior.nameplate_share - 0.2 * short),
-        nameplate_kw * (prior.nameplate_spread + 0.12 * short),
-    )
-    capacity_kw, error_kw = float(history.capacity_kw[-1]), float(history.error_kw[-1])
-    spread *= math.sqrt(1 + ((mean - capacity_kw) / math.hypot(spread, error_kw)) ** 4 / 16)
-    if len(fits) == 1 or capacity_kw < error_kw:
-        return [fit.given_capacity(mean, spread) for fit in fits]
-    shares = (max(fit.capacity_kw / capacity_kw, 0.1) for fit in fits)
-    return [fit.given_capacity(share * mean, share * spread) for fit, share in zip(fits, shares, strict=True)]

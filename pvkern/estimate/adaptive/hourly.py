@@ -54,6 +54,15 @@ class Block:
         self.clearness = clearness(
             rows.time, rows.step, rows.day, rows.sun, usual, prior.clearness_hours, causal=False
         ).reshape(-1, 24)
+        typical = usual.reshape(-1, 24)
+        smooth = self.clearness * typical
+        squares = (
+            (smooth - typical) ** 2,
+            (hours.sun - smooth) ** 2,
+            smooth * self.day.brightest[hours.solar_hour],
+        )
+        weather, passing, exposure = (float(table[hours.seen].mean()) for table in squares)
+        self.day = self.day._replace(weather=weather, passing=passing, exposure=exposure)
         ones = np.ones(hours.sun.shape)
         of_pv = {
             "base": ones,
@@ -68,7 +77,7 @@ class Block:
             self.extra_columns["alternatives"] = hours.alternatives / self.full_sun
         if np.ptp(hours.plant_size):
             smaller = np.outer(hours.plant_size < 1, np.ones(24))
-            self.extra_columns["step"] = (smaller * self.clearness * usual.reshape(-1, 24))[..., None]
+            self.extra_columns["step"] = (smaller * smooth)[..., None]
         self.load_features = {"always": ones, "workday": ones * hours.workday[:, None]}
         self.middle_day = float(hours.day[0] + hours.day[-1]) / 2
         self.load_features["per_day"] = ones * (hours.day - self.middle_day)[:, None]
@@ -92,8 +101,7 @@ class Block:
         """Those of PV and those of load."""
         prior, hours = self.prior, self.hours
         of_pv = terms.pv_terms(self.day, sizes, prior, clear_sky=self.clear_sky)
-        facings = self.day.facings[hours.solar_hour[len(hours.day) // 2]] / self.day.usual.max()
-        of_load = terms.load_terms(facings, sizes, prior)
+        of_load = terms.load_terms(sizes, prior)
         if self.usual_q is not None:
             spread = float(self.load_features["per_kvar"][hours.seen].std())
             of_load |= terms.q_terms(self.usual_q, spread, sizes.load_kw, prior, trusted=self._trusted_q)
@@ -176,7 +184,7 @@ def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
 
     doubts = dict.fromkeys(_SIZES, prior.doubt) | dict.fromkeys(_PV_ERRORS, prior.pv_doubt)
     doubts |= dict.fromkeys(("midday_level", "midday_wander"), prior.midday_doubt)
-    doubts |= dict.fromkeys(("facing", "curve"), prior.facing_doubt) | {"rise": prior.rise_doubt}
+    doubts |= dict.fromkeys(("facing", "curve"), prior.facing_doubt)
     kinds = ["load"] * len(_LOAD_ERRORS) + ["pv"] * len(_PV_ERRORS) + list(_SHAPES.values())
     precision = size_precision(list(doubts.values()), kinds, prior.shared_doubt)
     regression, change = _Regression(block, wary=not block.clear_sky), np.inf

@@ -37,7 +37,9 @@ def from_format_1(state: State) -> State:
         "capacity_error_kw": state["capacity_error_kw"],
         "load_size_kw": float(np.abs(shapes["load_kw"]).mean()),
         "of_load": of_load,
-        "of_pv": dict.fromkeys(("base", "per_clearness", "per_clearness2", "twilight", "error_kw"), zeros)
+        "of_pv": dict.fromkeys(
+            ("base", "per_clearness", "per_clearness2", "twilight", "twilight_kw", "error_kw"), zeros
+        )
         | {
             "per_sun": shapes["gain_kw"],
             "error_per_sun": shapes["gain_error_kw"],
@@ -48,6 +50,7 @@ def from_format_1(state: State) -> State:
         "clearness_hours": 1.0,
         "errors": {_RENAMED.get(name, name): value for name, value in errors.items()}
         | {"drift_kw": 0.0, "drift_hours": 2.0},
+        "own_error": 1.0,
         "unseen_error_kw": state["unseen_error_kw"],
     }
     clock = state["clock"] | {"days_off": {"weekend": (5, 6), "holidays": ()}, "solar_tables": False}

@@ -11,21 +11,21 @@ from dataclasses import dataclass, replace
 @dataclass(frozen=True)
 class Priors:
     # The load's daily shape: a midday rise, as at work, and peaks in the morning and evening, as in homes.
-    rise: float = 0.4
+    rise: float = 0.34
     """Expected, as a share of the load at night. Only this tells load from PV on equally sunny days."""
     rise_spread: float = 0.1
-    workday_rise: float = 0.55
+    workday_rise: float = 0.48
     workday_rise_spread: float = 0.19
+    rise_exponent: float = 0.5
+    """How the expected rise grows with the size of the rest of the load's shape."""
     workday_level: float = 0.1
-    morning_peak: float = 0.09
+    morning_peak: float = 0.06
     evening_peak: float = 0.05
     shape: float = 0.5
     workday_shape: float = 0.05
     harmonic_decay: float = 0.75
     """Harmonic k has a size of k to the minus this. It falls slowly, as timetables switch loads in steps."""
-    like_facing: float = 0.02
-    """Load in the very shapes by which PV may differ from its proxy, so that only weather decides those."""
-    trend: float = 0.04
+    trend: float = 0.025
     """Over a fortnight. As winter comes the sun fades and the load grows, which must not pass for PV."""
     follows_q: float = 0.06
     """How much of the load one standard deviation of Q may explain."""
@@ -34,10 +34,10 @@ class Priors:
     # The load's departures from that shape. They are larger in the hours in which it is larger.
     load_exponent: float = 0.5
     level: float = 0.04
-    midday_level: float = 0.03
+    midday_level: float = 0.025
     """A whole day's midday rise is larger or smaller: a holiday, or a hot day."""
     wander: float = 0.06
-    midday_wander: float = 0.03
+    midday_wander: float = 0.015
     hourly_noise: float = 0.015
     quick: float = 0.015
     midday_quick: float = 0.02
@@ -45,17 +45,21 @@ class Priors:
     """Uncorrelated from row to row, as a multiple of the quick error."""
 
     # PV against its proxy.
-    clearness_hours: float = 2.0
+    clearness_hours: float = 1.5
     """Over which the proxy's weather stands for the region's."""
     facing: float = 0.1
     """The arrays may face other ways than the proxy does, and so start and stop up to two hours apart."""
     tilt: float = 0.025
     bow: float = 0.08
-    curve: float = 0.4
+    curve: float = 0.6
     """Tilted panels gain more from a clear sky than level ones, and inverters clip."""
     passing_spread: float = 0.7
     passing_loss: float = 2.0
     """The proxy's passing clouds are the less PV's own, the larger PV's slow errors are."""
+    own_weather: float = 1.1
+    """The variance of the proxy's weather that is its own, against that of PV's slow errors."""
+    peer_errors: float = 4.0
+    """The most that those errors' variance is, against that of the proxy's passing clouds, between like sites."""
     attenuation: float = 0.015
     attenuation_by_error: float = 0.2
     """How far PV's response to the weather may differ from its mean, with the size of its slow errors."""
@@ -63,7 +67,7 @@ class Priors:
     nameplate_spread: float = 0.17
 
     # PV's departures from that.
-    gain: float = 0.03
+    gain: float = 0.02
     gain_hours: float = 12.0
     drift: float = 0.15
     drift_hours: float = 2.0
@@ -79,18 +83,21 @@ class Priors:
     """Of the logarithm of each size: a factor of two either way is unremarkable."""
     midday_doubt: float = 0.5
     """Less, or the load would be blamed for the proxy's errors, which fall in the same hours."""
-    rise_doubt: float = 0.4
     pv_doubt: float = 0.6
     facing_doubt: float = 1.0
     shared_doubt: float = 0.45
     """For all of the load's sizes together, or all of PV's: a feeder is quiet or noisy in every way."""
 
     # For the band alone: what no record can reveal.
-    sun_driven_load: float = 0.02
+    sun_driven_load: float = 0.01
     """Cooling and lighting follow the sun a little, so the capacity is never known better than this."""
-    unseen: float = 0.03
+    own_error: float = 0.75
+    """Of the smoother's error. A few large errors swell the variances, so most rows err by less than they say."""
+    unseen: float = 0.024
     """PV that departs from the proxy in the same way every day looks like load."""
-    unseen_by_error: float = 0.25
+    unseen_by_error: float = 0.33
+    inflation_by_error: float = 18.0
+    """A poor proxy misleads for days on end, so the coefficients are less sure than their errors say."""
     unseen_by_facing: float = 0.4
 
     def for_clear_sky(self) -> "Priors":
@@ -99,6 +106,10 @@ class Priors:
 
 
 _CLEAR_SKY = {
+    "rise": 0.3,
+    "workday_rise": 0.37,
+    "rise_spread": 0.08,
+    "shape": 0.3,
     "gain": 0.3,
     "gain_hours": 8.0,
     "drift": 0.05,
@@ -108,7 +119,9 @@ _CLEAR_SKY = {
     "hourly_broken_cloud": 0.1,
     "broken_cloud": 0.1,
     "bow": 0.3,
-    "unseen": 0.06,
+    "unseen": 0.07,
+    "own_error": 1.0,
+    "inflation_by_error": 1.5,
     "unseen_by_error": 0.1,
 }
 PRIORS = Priors()

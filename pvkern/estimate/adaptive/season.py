@@ -14,11 +14,15 @@ from pvkern.estimate.adaptive.smoothing import Errors, Expected
 from pvkern.estimate.adaptive.sunshine import clearness
 from pvkern.estimate.adaptive.terms import midday
 
-_IN_KW = ("base", "per_clearness", "per_clearness2", "per_sun", "error_kw", "error_per_sun")
+_IN_KW = ("base", "per_clearness", "per_clearness2", "per_sun", "error_kw", "error_per_sun", "twilight_kw")
 _PV_ERRORS = ("gain_kw", "drift_kw", "cloud_kw", "broken_cloud_kw")
+_POOR_PROXY, _UNSEEN_TWILIGHT = 0.025, 1.0
+"""With slow errors beyond this share, the band allows for the plant's day to outlast the proxy's."""
+_DAYS_OF_WEATHER = 14
+"""Days. In fewer, the priors decide the errors of the coefficients, and not the weather."""
 _DARK = 0.03
 """An hour whose usual sunshine is less than this share of noon's."""
-_SURE_OF_TWILIGHT, _LEAST_TWILIGHT = 2.5, 0.01
+_SURE_OF_TWILIGHT, _LEAST_TWILIGHT = 1.5, 0.01
 """Standard errors, and a share of the capacity."""
 
 
@@ -43,6 +47,8 @@ class Season:
     """How far Q usually is from its usual day."""
     clearness_hours: float
     errors: Errors
+    own_error: float
+    """The share of the smoother's standard error that the band takes."""
     unseen_error_kw: float
     """In full sun, the standard deviation of what net power cannot reveal. It only widens the band."""
 
@@ -157,13 +163,20 @@ def _season(fit: HourlyFit) -> Season:
 
     sensitivity = fit.pv_sensitivity / np.maximum(hours.plant_size, 0.05)[:, None, None]
     variance = hours.usual_by_sun((sensitivity @ fit.covariance * sensitivity).sum(axis=-1))
+    slow_share = np.hypot(slow["gain"], slow["drift"]) / sizes.pv_kw
+    near_daylight = np.maximum(fit.plant, np.maximum(np.roll(fit.plant, 1), np.roll(fit.plant, -1)) / 2)
+    inflation = 1 + prior.inflation_by_error * slow_share**2 * min(len(hours.day) / _DAYS_OF_WEATHER, 1.0)
     facing_kw = prior.unseen_by_facing * sizes.pv_kw * (fit.plant - block.day.usual)
     of_pv = {name: fit.table(name) for name in block.pv_features} | {
         "usual_sun": block.day.usual,
         "plant": fit.plant,
         "brightest": brightest_plant(block, fit.plant),
         "twilight": _twilight(fit),
-        "error_kw": np.sqrt(variance + facing_kw**2),
+        "twilight_kw": _UNSEEN_TWILIGHT
+        * sizes.pv_kw
+        * near_daylight
+        * (slow_share > _POOR_PROXY and not block.clear_sky),
+        "error_kw": np.sqrt(variance * inflation**2 + facing_kw**2),
         "error_per_sun": np.full(24, prior.sun_driven_load * sizes.load_kw),
     }
     errors = Errors(
@@ -185,9 +198,7 @@ def _season(fit: HourlyFit) -> Season:
         broken_cloud_kw=prior.broken_cloud * sizes.pv_kw,
         cloud_hours=priors.CLOUD_HOURS,
     )
-    unseen_kw = np.hypot(
-        prior.unseen * sizes.pv_kw, prior.unseen_by_error * np.hypot(slow["gain"], slow["drift"])
-    )
+    unseen_kw = np.hypot(prior.unseen * sizes.pv_kw, prior.unseen_by_error * slow_share * sizes.pv_kw)
     return Season(
         first_day=int(hours.day[0]),
         last_day=int(hours.day[-1]),
@@ -201,6 +212,7 @@ def _season(fit: HourlyFit) -> Season:
         q_spread_kvar=block.q_spread_kvar,
         clearness_hours=prior.clearness_hours,
         errors=errors,
+        own_error=prior.own_error,
         unseen_error_kw=float(unseen_kw),
     )
 

@@ -53,7 +53,7 @@ class Splitter:
                 columns[:, spell.start : spell.stop] *= spell.ratio * np.array([[1.0], [0.5], [1.5], [1.0]])
         return columns
 
-    def _split_days(self, part: Part) -> tuple[Floats, ...]:
+    def _split_days(self, part: Part) -> Floats:
         season, rows, flags = part.season, self.rows.take(part.rows), self.flags[part.rows]
         tables = season.tables(rows, self.almanac.clock)
         sun = self._usable_sun(part, rows, tables["usual_sun"], flags)
@@ -69,16 +69,20 @@ class Splitter:
         pv_kw[~np.isfinite(rows.net_kw)] = np.nan
         shared = tables["error_kw"] ** 2 + (tables["error_per_sun"] * expected.level) ** 2
         unseen = season.unseen_error_kw**2 * np.sqrt(expected.exposure)
-        margin_kw = Z_90 * np.sqrt(variance + shared + unseen)
+        margin_kw = Z_90 * np.sqrt(season.own_error**2 * variance + shared + unseen)
 
         # Whatever is exported must at least have been generated.
         least_kw = np.fmax(-net_kw, 0.0) if self.load_is_positive else 0.0
         likely_kw = self.chance_of_pv * pv_kw
         lowest_kw = np.minimum(pv_kw - margin_kw, likely_kw) * (self.chance_of_pv > _SURE_OF_PV)
         highest_kw = np.maximum(pv_kw, 0.0) + margin_kw
-        none = self._night(part, sun, tables["twilight"]) | marked_with(flags, Flag.FEEDER_DEAD)
-        limited = (np.maximum(values, least_kw) for values in (likely_kw, lowest_kw, highest_kw))
-        return tuple(np.where(none, 0.0, values) for values in (*limited, np.sqrt(shared + unseen / 2)))
+        limited = [np.maximum(values, least_kw) for values in (likely_kw, lowest_kw, highest_kw)]
+        dark, none = self._dark(part, sun, flags)
+        columns = np.where(
+            none | (dark & (tables["twilight"] < 0.5)), 0.0, [*limited, np.sqrt(shared + unseen / 2)]
+        )
+        np.maximum(columns[2], tables["twilight_kw"], out=columns[2], where=dark & ~none)
+        return columns
 
     def _usable_sun(self, part: Part, rows: Inputs, usual: Floats, flags: Flags) -> Floats:
         """NaN where PV must come from net power alone, and zero where a missing proxy means darkness."""
@@ -93,12 +97,14 @@ class Splitter:
         sun[np.isnan(sun) & surely_dark(share, False) | missing & surely_dark(share, self.proxy_sleeps)] = 0.0
         return sun
 
-    def _night(self, part: Part, sun: Floats, twilight: Floats) -> Bools:
+    def _dark(self, part: Part, sun: Floats, flags: Flags) -> tuple[Bools, Bools]:
+        """The rows in which the proxy is dark, and those in which there can be no PV."""
         record = self.record
-        night: Bools = (sun == 0) & (~record.day[part.rows] | np.isnan(self.rows.sun[part.rows]))
-        if part.in_season and not record.night_is_given:
-            night &= twilight < 0.5
-        return night if record.sky is None else night | (record.sky[part.rows] == 0)
+        dark = (sun == 0) & (~record.day[part.rows] | np.isnan(self.rows.sun[part.rows]))
+        none = marked_with(flags, Flag.FEEDER_DEAD)
+        if record.night_is_given or not part.in_season:
+            none |= dark
+        return dark, none if record.sky is None else none | (record.sky[part.rows] == 0)
 
 
 def _whole_days(day: Ints, rows: slice) -> Iterator[slice]:

@@ -15,6 +15,7 @@ from pvkern.estimate.adaptive.priors import Priors
 
 _VAGUE = 10.0
 """A spread, in loads, that says nothing."""
+_MOST_DILUTED = 0.3
 _SHIFTS = (1, 2)
 """Hours by which the arrays' day may be earlier or later than the proxy's."""
 
@@ -49,6 +50,12 @@ class Daylight(NamedTuple):
     """`(24, 2)`: a gain that grows from morning to evening, and one that peaks at noon."""
     facings: Floats
     """`(24, k)`: sunshine that comes earlier or later, or is spread wider."""
+    weather: float = 0.0
+    """The variance of the sunshine about the usual that lasts for hours."""
+    passing: float = 0.0
+    """That of the rest."""
+    exposure: float = 0.0
+    """That of PV's slow errors, for each unit of their size squared."""
 
 
 def bell(middle: float, width: float) -> Floats:
@@ -100,10 +107,15 @@ def pv_terms(day: Daylight, sizes: Sizes, prior: Priors, *, clear_sky: bool) -> 
     error = np.hypot(prior.gain * sizes.factors["gain"], prior.drift * sizes.factors["drift"])
     attenuation = np.hypot(prior.attenuation, prior.attenuation_by_error * error)
     lost = 1 - 1 / (1 + prior.passing_loss * error)
+    # The proxy's own weather dilutes net power's response to it. A site like PV's has as much as PV's errors,
+    # but one that is far smoother than those, as a model of the sky is, has little.
+    errors = error**2 * day.exposure
+    own = prior.own_weather * errors / (1 + (errors / (prior.peer_errors * day.passing + 1e-12)) ** 2)
+    diluted = min(own / max(day.weather, 1e-9), _MOST_DILUTED)
     square = usual**2 / (day.brightest[:, None] + 1e-3)
     return terms | {
         "facing": Term({"per_clearness": day.facings}, prior.facing * sizes.factors["facing"] * pv_kw),
-        "attenuation": Term({"base": usual, "per_clearness": -usual}, attenuation * pv_kw),
+        "attenuation": Term({"base": usual, "per_clearness": -usual}, attenuation * pv_kw, diluted * pv_kw),
         "passing": Term(
             {"per_clearness": usual, "per_sun": -ones}, prior.passing_spread * pv_kw, lost * pv_kw
         ),
@@ -113,7 +125,7 @@ def pv_terms(day: Daylight, sizes: Sizes, prior: Priors, *, clear_sky: bool) -> 
     }
 
 
-def load_terms(local_facings: Floats, sizes: Sizes, prior: Priors) -> dict[str, Term]:
+def load_terms(sizes: Sizes, prior: Priors) -> dict[str, Term]:
     """On the features 1, whether it is a working day, and the days since the middle of the block."""
     orders = np.arange(1, priors.HARMONICS + 1)
     decay = orders**-prior.harmonic_decay / np.linalg.norm(orders**-prior.harmonic_decay)
@@ -124,7 +136,7 @@ def load_terms(local_facings: Floats, sizes: Sizes, prior: Priors) -> dict[str, 
     )
     ones, busy, load, factor = np.ones((24, 1)), midday()[:, None], sizes.load_kw, sizes.factors
     # A load that is flat in other ways, or that Q explains, is expected to rise less at midday too.
-    rising = ((factor["shape"] ** 2 + factor["workday_shape"] ** 2) / 2) ** 0.25
+    rising = ((factor["shape"] ** 2 + factor["workday_shape"] ** 2) / 2) ** (prior.rise_exponent / 2)
     # A record may show that the expected rise is wrong, but one feeder cannot make it any surer.
     expected, unsure = rising * sizes.night_kw, rising * max(factor["rise"], 1.0) * load
     return {
@@ -137,7 +149,6 @@ def load_terms(local_facings: Floats, sizes: Sizes, prior: Priors) -> dict[str, 
         "trend": Term(
             {"per_day": np.column_stack((ones, busy, bell(*priors.EVENING)))}, prior.trend * load / 14
         ),
-        "like_facing": Term({"always": local_facings}, prior.like_facing * load),
         "peaks": Term({"always": peaks}, factor["peaks"] * load),
         "workday_peaks": Term({"workday": peaks}, factor["peaks"] * load / 2),
         "shape": Term({"always": harmonics}, prior.shape * factor["shape"] * load),
