@@ -15,10 +15,10 @@ FAMILIES = ("campus", "Devon", "German")
 DRAWS, DRAWN_WITHIN = 32, 2.0
 NOT_SIZES = ("load_exponent", "rise_exponent", "harmonic_decay", "nameplate_share", "nameplate_spread")
 HOLIDAYS = {
-    "America/Los_Angeles": ["2018-01-15", "2018-02-19", "2018-07-04", "2019-01-21", "2019-02-18"],
-    "Europe/London": ["2018-05-07", "2018-05-28", "2018-08-27"],
-    "Europe/Berlin": ["2016-05-01", "2016-10-03"],
-    "Europe/Zurich": ["2019-05-01", "2019-05-30"],
+    "America/Los_Angeles": ["2018-01-15", "2018-07-04"],
+    "Europe/London": ["2018-05-07"],
+    "Europe/Berlin": ["2016-05-01"],
+    "Europe/Zurich": ["2019-05-01"],
 }
 
 
@@ -80,7 +80,7 @@ def overview(groups, unseen):
 
 
 def answers_of(case):
-    """The errors of the peak and of the lowest daytime load in percent of the peak, and the intervals that hold."""
+    """The errors of the extremes of load, in percent of its peak, and which intervals hold."""
     (answer,) = case.split().summary().drop_columns(["start", "peak_time"]).to_pylist()
     load_kw = case.p_kw + case.pv_kw
     hour = pd.DatetimeIndex(case.time, tz="UTC").tz_convert(case.tz).hour
@@ -187,7 +187,8 @@ def with_faults(cases):
     rows.append(["**all**", "", figure(np.nanmean(every), 2), figure(np.nanmax(every), 2)])
     alarms = [case.label for case, result in zip(cases, clean, strict=True) if result.flags.any()]
     note = f"With no fault laid on, {len(alarms)} of these {len(cases)} cases have a flagged row"
-    return f"{table(['fault', 'flagged and warned of', 'mean', 'worst'], rows)}\n\n{note}{': ' * bool(alarms)}{', '.join(alarms)}."
+    note += f"{': ' * bool(alarms)}{', '.join(alarms)}."
+    return f"{table(['fault', 'flagged and warned of', 'mean', 'worst'], rows)}\n\n{note}"
 
 
 def clocks(cases):

@@ -11,6 +11,7 @@ from pvkern.estimate.record.measurements import Measurements, usual_step
 from pvkern.estimate.record.preparation import build_record
 from pvkern.estimate.record.proxy_clock import proxy_clock_warnings
 from pvkern.estimate.record.record import Record
+from pvkern.estimate.record.screening import running_total_warnings
 
 
 def train(measured: Measurements, options: Options) -> tuple[Fitted, Record]:
@@ -24,8 +25,9 @@ def train(measured: Measurements, options: Options) -> tuple[Fitted, Record]:
         measured = replace(measured, proxies=())
     record, preparation = build_record(measured, options.preparation, step, causal=options.causal)
     clocks = proxy_clock_warnings(record)
+    totals = () if method.screens else running_total_warnings(measured)
     record = replace(record, clock_is_off=bool(clocks))
-    doubts = (*options.warnings, *record.warnings, *clocks)
+    doubts = (*options.warnings, *record.warnings, *totals, *clocks)
     if not method.finds_wild_values:
         doubts += tuple(wild_warnings(record))
     try:

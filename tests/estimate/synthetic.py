@@ -41,3 +41,33 @@ def synthetic(days=3, minutes=1, seed=0, capacity=40.0, cloudy=True):
     pv = capacity * proxy * (1 + 0.05 * rng.normal(size=n))
     load = 2000 + 2 * q + 30 * rng.normal(size=n)
     return Synthetic(START + np.arange(n) * minutes * MINUTE, load - pv, q, proxy, pv)
+
+
+def town(days=28, seed=0, shape="evening", facing_hours=0.0, cloudy=True):
+    """Half-hours of homes or shops, less 3,000 kW of PV whose day ends `facing_hours` after its proxy's."""
+    rng = np.random.default_rng(seed)
+    hours = (np.arange(48 * days) + 0.5) / 2
+    hour = hours % 24
+
+    def wander(period):
+        knots = np.arange(0, 24 * days + 2 * period, period)
+        return np.interp(hours, knots, rng.normal(size=len(knots)))
+
+    def bell(middle, width):
+        return np.exp(-0.5 * ((hour - middle) / width) ** 2)
+
+    def sun(sunset):
+        return np.sin(np.pi * np.clip((hour - 6) / (sunset - 6), 0, 1)).round(12)
+
+    rise = {
+        "evening": 0.4 * bell(12, 4) + 0.9 * bell(19, 2),
+        "dip": 0.7 * bell(7.5, 1.5) + 0.9 * bell(19, 2),
+        "double": 1.1 * bell(13, 4),
+    }[shape]
+    load = 2000 * (1 + rise) * (1 + 0.03 * wander(24) + 0.03 * wander(2))
+    weather = 1.2 * wander(10) + 0.5 * wander(2)
+    own, proxys = (0.6 + 0.4 * (np.tanh(weather + 0.25 * wander(1)) if cloudy else 1) for _ in range(2))
+    pv = 3000 * sun(18) * own
+    return Synthetic(
+        START + np.arange(48 * days) * 30 * MINUTE, load - pv, None, 50 * sun(18 - facing_hours) * proxys, pv
+    )

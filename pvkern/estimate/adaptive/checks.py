@@ -11,7 +11,7 @@ from pvkern._time import MINUTE
 from pvkern.estimate.adaptive.almanac import Almanac
 from pvkern.estimate.adaptive.clock import blocks
 from pvkern.estimate.adaptive.hours import Hours, Inputs
-from pvkern.estimate.adaptive.rescaling import PROXY_LOW, find_rescaling
+from pvkern.estimate.adaptive.rescaling import PROXY_LOW, find_rescaling, outgrown
 from pvkern.estimate.adaptive.smoothing import loadings
 from pvkern.estimate.adaptive.transfers import find_transfers
 from pvkern.estimate.record.faults import AS_NAN
@@ -44,6 +44,9 @@ class _Expectation(NamedTuple):
     load_error: Floats
     pv_error: Floats
     in_season: Floats
+    """1 where its PV is sure, and its daylight still holds."""
+    judges_size: Floats
+    """1 where its PV is sure, on days that it was not fitted on."""
 
 
 def in_rows(spells: Iterable[Spell], days: Ints, rows: Inputs) -> list[Spell]:
@@ -96,17 +99,19 @@ def _expect(almanac: Almanac, hours: Hours) -> _Expectation:
         expected = season.expect(some, own, causal=False)
         other = season.tables(some, almanac.clock, "load_kw", other_kind=True)["load_kw"] - own["load_kw"]
         variances, capacity_kw = loadings(expected, season.errors) ** 2, max(season.capacity_kw, 0.0)
-        sure_kw = max(capacity_kw, season.capacity_error_kw)
+        scale_kw = max(capacity_kw, season.capacity_error_kw)
+        sure = season.capacity_kw > _SURE * season.capacity_error_kw
         tables[:, part.rows] = (
             expected.load_kw,
             expected.load_kw + other,
             np.maximum(expected.pv_kw, 0.0),
-            sure_kw * np.nan_to_num(some.sun) / season.full_sun,
-            sure_kw * own["plant"],
+            scale_kw * np.nan_to_num(some.sun) / season.full_sun,
+            scale_kw * own["plant"],
             capacity_kw * own["brightest"],
             np.sqrt(variances[:4].sum(axis=0)),
             np.sqrt(variances[4:].sum(axis=0) + own["error_kw"] ** 2),
-            np.full(len(some.time), part.in_season and season.capacity_kw > _SURE * season.capacity_error_kw),
+            np.full(len(some.time), sure and part.in_season),
+            sure & ((some.day < season.first_day - 1) | (some.day > season.last_day + 1)),
         )
     return _Expectation(*tables.reshape(len(tables), -1, 24))
 
@@ -126,7 +131,8 @@ def _rescaled_days(hours: Hours, expected: _Expectation, sound: Bools) -> list[S
     shown, otherwise = (amplitude(load - hours.net_kw) for load in (expected.load, expected.other_load))
     spell = find_rescaling(foreseen, shown, hours.sun.max(axis=1)[whole])
     if spell is None:
-        return []
+        fault = outgrown(foreseen, shown) if expected.judges_size.all() else None
+        return [Spell(fault, 0, hours.seen.size)] if fault else []
     span = slice(spell.start, spell.stop)
     could_be_off = spell.stop - spell.start <= _LONG_WEEKEND or hours.workday[whole[span]].all()
     if could_be_off and 2 * np.median(np.abs(otherwise - foreseen)[span]) < np.median(

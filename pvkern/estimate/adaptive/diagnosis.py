@@ -21,6 +21,8 @@ _DETECTED = 3.0
 """Standard errors by which the capacity must differ from zero."""
 _VAGUE_CAPACITY = 0.3
 """A 90 % interval wider than this share of the capacity, either side, gets a warning."""
+_MISLED = 1.3
+"""A load that does not rise at midday, as it is expected to, looks a little like PV."""
 _STUCK = 1e-6
 _METER_OFFSET = 0.01
 """A share of the feeder's size by which a meter may read below zero."""
@@ -32,6 +34,11 @@ class Evidence(NamedTuple):
     capacity_kw: float
     capacity_error_kw: float
     load_size_kw: float
+
+
+def rounded(kw: float) -> str:
+    """To three figures, and never with an exponent."""
+    return np.format_float_positional(kw, precision=3, fractional=False, trim="-")
 
 
 def check_record(record: Record, usable: Bools) -> None:
@@ -91,7 +98,7 @@ def exports_at_night(hours: Hours, size_kw: float) -> bool:
 
 def chance_of_pv(fit: Evidence) -> float:
     """From even odds of no PV and of PV with any capacity of about the load's size."""
-    standard = fit.capacity_kw / fit.capacity_error_kw
+    standard = fit.capacity_kw / fit.capacity_error_kw / _MISLED
     if_none = math.exp(-(standard**2) / 2) / math.sqrt(2 * math.pi) / fit.capacity_error_kw
     if_some = math.erfc(-standard / math.sqrt(2)) / 2 / (fit.load_size_kw + abs(fit.capacity_kw))
     return if_some / (if_some + if_none) if standard > 0 else 0.0
@@ -109,13 +116,14 @@ def capacity_warnings(fit: Evidence) -> list[str]:
             "no PV was found, so about none is reported" if chance_of_pv(fit) < 0.5 else "there may be no PV"
         )
         return [
-            f"{found}: any that there is, up to about {max(capacity, 0.0) + margin:.3g} kW, is too small "
-            f"beside the load ({fit.load_size_kw:.4g} kW) to be told apart"
+            f"{found}: any that there is, up to about {rounded(max(capacity, 0.0) + margin)} kW, is too "
+            f"small beside the load ({rounded(fit.load_size_kw)} kW) to be told apart"
         ]
     if margin > _VAGUE_CAPACITY * capacity:
         return [
-            f"PV is too small beside the load to be told apart well: its capacity is {capacity:.4g} ± "
-            f"{margin:.3g} kW; a longer record, with cloudy days and a weekend, or a nearer proxy would help"
+            f"PV is too small beside the load to be told apart well: its capacity is {rounded(capacity)} ± "
+            f"{rounded(margin)} kW; a longer record, with cloudy days and a weekend, or a nearer proxy "
+            "would help"
         ]
     return []
 
@@ -125,6 +133,7 @@ def nameplate_warnings(capacity_kw: float, error_kw: float, nameplate_kw: float)
     if capacity_kw - margin < 1.3 * nameplate_kw and capacity_kw + margin > 0.3 * nameplate_kw:
         return []
     return [
-        f"net power shows about {capacity_kw:.4g} kW of PV in full sun, against a nameplate_kw of "
-        f"{nameplate_kw:.4g}, which was given little weight; check its unit, and the interconnection records"
+        f"net power shows about {rounded(capacity_kw)} kW of PV in full sun, against a nameplate_kw of "
+        f"{rounded(nameplate_kw)}, which was given little weight; check its unit, and the interconnection "
+        "records"
     ]

@@ -15,7 +15,7 @@ from pvkern.estimate.adaptive import diagnosis
 from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_bad_readings
 from pvkern.estimate.adaptive.capacity import History
 from pvkern.estimate.adaptive.clock import Clock
-from pvkern.estimate.adaptive.diagnosis import Z_90, Evidence
+from pvkern.estimate.adaptive.diagnosis import Z_90, Evidence, rounded
 from pvkern.estimate.adaptive.fitting import Fitter
 from pvkern.estimate.adaptive.hourly import HourlyFit
 from pvkern.estimate.adaptive.hours import Inputs
@@ -221,11 +221,11 @@ class Adaptive:
         )
         quick_kw = math.hypot(errors.quick_kw, errors.midday_quick_kw) * math.hypot(1, errors.white)
         pv_slow_kw = math.hypot(errors.gain_kw, errors.drift_kw)
-        found = f"{capacity_kw:.4g} ± {Z_90 * error_kw:.3g} kW (90 %)"
+        found = f"{rounded(capacity_kw)} ± {rounded(Z_90 * error_kw)} kW (90 %)"
         lines = {
             "PV in full sun": found
             if self.chance_of_pv >= 0.5
-            else f"none found; at most {capacity_kw + Z_90 * error_kw:.3g} kW",
+            else f"none found; at most {rounded(capacity_kw + Z_90 * error_kw)} kW",
             "chance of any PV": f"{self.chance_of_pv:.0%}",
             **{
                 name: f"{value:.4g}"
@@ -233,8 +233,8 @@ class Adaptive:
                 if name.startswith("c_eff") and self.chance_of_pv >= 0.5
             },
             "k_eff": f"{season.k_eff:.4g}" if season.k_eff else "0 (Q is not used)",
-            "load's error at midday": f"{slow_kw:.3g} kW slow, {quick_kw:.3g} kW quick",
-            "PV's error in steady sun": f"{pv_slow_kw:.3g} kW slow, {errors.cloud_kw:.3g} kW quick",
+            "load's error at midday": f"{rounded(slow_kw)} kW slow, {rounded(quick_kw)} kW quick",
+            "PV's error in steady sun": f"{rounded(pv_slow_kw)} kW slow, {rounded(errors.cloud_kw)} kW quick",
             "clock": clock.tz or f"UTC{clock.offset // HOUR:+d}, from the sun",
         }
         if (count := len(self.almanac.seasons)) > 1:

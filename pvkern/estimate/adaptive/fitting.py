@@ -7,7 +7,7 @@ import numpy as np
 from pvkern._arrays import Bools, Floats, Ints
 from pvkern.errors import FitError
 from pvkern.estimate.adaptive import diagnosis, priors
-from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_bad_readings
+from pvkern.estimate.adaptive.almanac import Almanac, Part, rows_of, without_bad_readings
 from pvkern.estimate.adaptive.checks import transfers_by_night
 from pvkern.estimate.adaptive.clock import blocks, find_clock
 from pvkern.estimate.adaptive.hourly import Block, HourlyFit, fit_block, is_informative
@@ -15,13 +15,14 @@ from pvkern.estimate.adaptive.hours import HourlyMeans, Hours
 from pvkern.estimate.adaptive.noise import learn_quick_errors, resized
 from pvkern.estimate.adaptive.review import Review
 from pvkern.estimate.adaptive.season import seasons_of
-from pvkern.estimate.adaptive.smoothing import Errors, Expected
+from pvkern.estimate.adaptive.smoothing import Expected
 from pvkern.estimate.adaptive.sunshine import Blend
 from pvkern.estimate.estimator import Settings
 from pvkern.estimate.record.days_off import DaysOff
 from pvkern.estimate.record.reactive import inverter_vars
 from pvkern.estimate.record.record import Record
-from pvkern.estimate.record.spells import Flag, Spell
+from pvkern.estimate.record.screening import UNSIGNED, in_one_unit
+from pvkern.estimate.record.spells import Flag, Spell, flags_of
 
 _EXCERPTS, _EXCERPT_ROWS, _EXCERPT_SEASONS = 43, 64, 3
 """The quick errors are learnt from no more than these. A prime count spreads them over the day."""
@@ -40,7 +41,7 @@ class Fitter:
 
     def __init__(self, record: Record, settings: Settings) -> None:
         diagnosis.check_record(record, np.isfinite(record.net_kw))
-        self.record = record = without_bad_readings(record)
+        self.record = record = without_bad_readings(in_one_unit(record))
         self.prior = priors.PRIORS.for_clear_sky() if record.clear_sky else priors.PRIORS
         clock, self.warnings = find_clock(record.time, record.step, record.day, record.tz)
         self.clock = replace(clock, days_off=settings.days_off or DaysOff())
@@ -106,9 +107,13 @@ class Fitter:
         """A fit for each block of days, made again without the faults that show against it."""
         spells, size = transfers_by_night(self.hours, self.review.rows), np.ones(len(self.hours.day))
         fits = self._fit_without(spells, size)
+        if any(spell.fault is UNSIGNED for spell in self.record.spells):
+            self._restore_signs(self.almanac(fits))
+            spells, size = [], np.ones(len(self.hours.day))
+            fits = self._fit_without(spells, size)
         for _ in range(_REFITS):
             found = self.review.faults(self.almanac(fits), self.hours)
-            changes = [spell for spell in found if spell.fault.flag is Flag.PV_CHANGED]
+            changes = [spell for spell in found if spell.fault.flag is Flag.PV_CHANGED and spell.ratio != 1]
             for spell in changes:
                 first, last = self.review.rows.day[[spell.start, spell.stop - 1]]
                 size[(self.hours.day >= first) & (self.hours.day <= last)] *= spell.ratio
@@ -126,6 +131,22 @@ class Fitter:
                     size[self.hours.day.searchsorted(days.day)] = own
             fits = self._fit_without(spells, size)
         return fits
+
+    def _restore_signs(self, almanac: Almanac) -> None:
+        """Without its sunniest rows a fit is poor, so they come back with the signs that it expects."""
+        rows, record = self.review.rows, self.record
+        unsigned = flags_of((spell for spell in record.spells if spell.fault is UNSIGNED), len(rows.time)) > 0
+        net_kw = record.net_kw.copy()
+        for part in almanac.parts(rows.day):
+            expected = self._expect(part)
+            net_kw[part.rows][unsigned[part.rows] & (expected.pv_kw > expected.load_kw)] *= -1
+        others = tuple(spell for spell in record.spells if spell.fault is not UNSIGNED)
+        self.record = replace(record, net_kw=net_kw, spells=others)
+        self._read(self.blend)
+
+    def _expect(self, part: Part) -> Expected:
+        rows = self.review.rows.take(part.rows)
+        return part.season.expect(rows, part.season.tables(rows, self.clock), causal=False)
 
     def _fit_without(self, spells: list[Spell], plant_size: Floats) -> list[HourlyFit]:
         hours = replace(self.hours, plant_size=plant_size)
@@ -157,21 +178,17 @@ class Fitter:
         return Almanac(self.clock, tuple(season for fit in fits for season in seasons_of(fit)))
 
     def with_quick_errors(self, almanac: Almanac) -> Almanac:
-        rows, parts = (
-            self.review.rows,
-            [part for part in almanac.parts(self.review.rows.day) if part.in_season],
-        )
-        parts = (
-            [parts[(2 * k + 1) * len(parts) // (2 * _EXCERPT_SEASONS)] for k in range(_EXCERPT_SEASONS)]
-            if len(parts) > _EXCERPT_SEASONS
-            else parts
-        )
-        excerpts: list[tuple[Expected, Errors]] = []
-        for part in parts:
-            some = rows.take(part.rows)
-            expected = part.season.expect(some, part.season.tables(some, self.clock), causal=False)
-            kept = _excerpts(self.sound[part.rows], _EXCERPTS // len(parts) | 1)
-            excerpts.append((expected.take(kept), part.season.errors))
+        """Learnt from a few seasons, for all."""
+        parts = [part for part in almanac.parts(self.review.rows.day) if part.in_season]
+        count = min(len(parts), _EXCERPT_SEASONS)
+        chosen = [parts[(2 * number + 1) * len(parts) // (2 * count)] for number in range(count)]
+        excerpts = [
+            (
+                self._expect(part).take(_excerpts(self.sound[part.rows], _EXCERPTS // count | 1)),
+                part.season.errors,
+            )
+            for part in chosen
+        ]
         factors = learn_quick_errors(excerpts, self.prior)
         seasons = (replace(season, errors=resized(season.errors, factors)) for season in almanac.seasons)
         return replace(almanac, seasons=tuple(seasons))

@@ -24,7 +24,7 @@ _SMALLEST_LOAD = 0.01
 _FULL_SUN_QUANTILE = 0.99
 _DULL = 0.6
 """Of the usual sunshine."""
-_UPSET = 3.0
+_UPSET = 2.5
 """Standard errors."""
 _LOAD_ERRORS = ("level", "wander", "hourly_noise", "midday_level", "midday_wander")
 _PV_ERRORS = ("gain", "drift", "hourly_cloud", "hourly_broken_cloud")
@@ -62,7 +62,13 @@ class Block:
             smooth * self.day.brightest[hours.solar_hour],
         )
         weather, passing, exposure = (float(table[hours.seen].mean()) for table in squares)
-        self.day = self.day._replace(weather=weather, passing=passing, exposure=exposure)
+        curved = smooth * (smooth / (self.day.brightest[hours.solar_hour] + 1e-3) - 1)
+        line = np.linalg.lstsq(
+            np.column_stack((typical[hours.seen], smooth[hours.seen])), curved[hours.seen], rcond=1e-3
+        )[0]
+        self.day = self.day._replace(
+            weather=weather, passing=passing, exposure=exposure, curve_offset=float(line[0])
+        )
         ones = np.ones(hours.sun.shape)
         of_pv = {
             "base": ones,
@@ -187,13 +193,14 @@ def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
     doubts |= dict.fromkeys(("facing", "curve"), prior.facing_doubt)
     kinds = ["load"] * len(_LOAD_ERRORS) + ["pv"] * len(_PV_ERRORS) + list(_SHAPES.values())
     precision = size_precision(list(doubts.values()), kinds, prior.shared_doubt)
+    curve_kw = 0.0
     regression, change = _Regression(block, wary=not block.clear_sky), np.inf
     rounds = _ROUNDS_FROM_A_NEIGHBOUR if neighbour else _ROUNDS
     for number in range(rounds + 1):
         factors = dict(zip(_SIZES, np.exp(log_sizes).tolist(), strict=True))
         last = number == rounds or (change < SETTLED and number > 1 + rounds // 4)
         fit, posterior = regression.solve(
-            Sizes(max(night_kw, 0.0), load_kw, pv_kw, factors), load_scale, plant, last
+            Sizes(max(night_kw, 0.0), load_kw, pv_kw, factors, curve_kw), load_scale, plant, last
         )
         if last:
             break
@@ -211,6 +218,7 @@ def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
         load_kw = max(float(np.sqrt(np.mean(load[hours.seen] ** 2))), least_kw)
         load_scale = np.clip(np.abs(hours.usual_by_kind(load)) / load_kw, 0.3, 3.0) ** prior.load_exponent
         pv_kw = float(np.hypot(fit.capacity_kw, fit.capacity_error_kw))
+        curve_kw = float(fit.coefficients[fit.where.get("curve", slice(0))].sum())
         if "facing" in fit.where and fit.capacity_kw > 0:
             facing = block.day.facings @ fit.coefficients[fit.where["facing"]]
             plant = np.maximum(block.day.usual + facing / pv_kw, 0.0)
@@ -274,7 +282,7 @@ class _Regression:
         amount, variance = posterior.surprises(self._upset_shapes, self._upset)
         amount[:, 1] = np.minimum(amount[:, 1], 0.0)  # a fault makes a proxy dull, not the plant
         with np.errstate(over="ignore", invalid="ignore"):
-            self._upset = np.where(amount**2 > _UPSET**2 * variance, amount**2, 0.0)
+            self._upset = np.fmax(amount**2 - _UPSET**2 * variance, 0.0)
 
     def solve(
         self, sizes: Sizes, load_scale: Floats, plant: Floats, last: bool

@@ -6,15 +6,14 @@ must all be those of the proxy's day.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
-from pvkern.estimate.adaptive.hourly import Block, HourlyFit, log_evidence
+from pvkern.estimate.adaptive.hourly import Block, HourlyFit, fit_block, log_evidence
 from pvkern.estimate.adaptive.hours import Hours
 
 _FIRST_TRIED, _FURTHEST = (0, -1, 1, -3, 3), 4
-_LOG_ODDS, _LOG_ODDS_OF_AN_HOUR = 12.0, 35.0
+_WORTH_A_LOOK, _LOG_ODDS, _LOG_ODDS_OF_AN_HOUR = 2.0, 12.0, 35.0
 """Arrays that face another way than their proxy can pass for an hour."""
 _FEWEST_DAYS = 5
 
@@ -27,16 +26,18 @@ def find_lag(fit: HourlyFit, block_of: Callable[[Hours], Block]) -> int:
     # An hour that is left out must not take its darkness to another.
     sun = np.where(hours.seen, hours.sun, fit.block.day.usual[hours.solar_hour])
 
-    @cache
-    def evidence(lag: int) -> float:
-        moved = replace(
-            hours, sun=np.roll(sun, lag, 1) * hours.seen, roughness=np.roll(hours.roughness, lag, 1), sky=None
-        )
-        return log_evidence(block_of(moved), fit) if moved.sun.any() else -np.inf
+    def moved(lag: int) -> Block:
+        roughness = np.roll(hours.roughness, lag, 1)
+        return block_of(replace(hours, sun=np.roll(sun, lag, 1) * hours.seen, roughness=roughness, sky=None))
 
-    best = max(_FIRST_TRIED, key=evidence)
-    if best:
-        best = max(range(max(best - 1, -_FURTHEST), min(best + 1, _FURTHEST) + 1), key=evidence)
-    return (
-        best if evidence(best) - evidence(0) > (_LOG_ODDS if abs(best) > 1 else _LOG_ODDS_OF_AN_HOUR) else 0
-    )
+    if not all((np.roll(sun, lag, 1) * hours.seen).any() for lag in (-_FURTHEST, _FURTHEST)):
+        return 0
+    rough = {lag: log_evidence(moved(lag), fit) for lag in _FIRST_TRIED}
+    best = max(rough, key=rough.__getitem__)
+    if rough[best] - rough[0] < _WORTH_A_LOOK:
+        return 0
+    # The sizes of a fit with the wrong clock are wrong too, so the likely lags get fits of their own.
+    blocks = {lag: moved(lag) for lag in {0, best - 1, best, best + 1}}
+    exact = {lag: log_evidence(block, fit_block(block)) for lag, block in sorted(blocks.items())}
+    best = max(exact, key=exact.__getitem__)
+    return best if exact[best] - exact[0] > (_LOG_ODDS if abs(best) > 1 else _LOG_ODDS_OF_AN_HOUR) else 0

@@ -46,7 +46,7 @@ def _shape_columns(fit: HourlyFit) -> list[int]:
 
 
 def _shape_evidence(fit: HourlyFit) -> tuple[Floats, Floats, Floats]:
-    """Of the shape as a share of PV: its likelihood's precision, that times its mean, and its prior variance."""
+    """Of the shape, in shares of PV: the likelihood's precision, that times its mean, the prior variance."""
     at, size = _shape_columns(fit), fit.sizes.pv_kw
     terms = [fit.terms[name] for name in _SHAPE_TERMS if name in fit.terms]
     variance = np.repeat([(term.spread / size) ** 2 for term in terms], [term.width for term in terms])
@@ -85,7 +85,7 @@ def with_nameplate(fits: list[HourlyFit], history: History, nameplate_kw: float)
         nameplate_kw * (prior.nameplate_spread + 0.12 * short),
     )
     capacity_kw, error_kw = float(history.capacity_kw[-1]), float(history.error_kw[-1])
-    spread *= math.sqrt(1 + ((mean - capacity_kw) / math.hypot(spread, error_kw)) ** 4 / 16)
+    spread *= math.sqrt(1 + ((mean - capacity_kw) / math.hypot(spread, error_kw)) ** 4 / 81)
     if len(fits) == 1 or capacity_kw < error_kw:
         return [fit.given_capacity(mean, spread) for fit in fits]
     shares = (max(fit.capacity_kw / capacity_kw, 0.1) for fit in fits)

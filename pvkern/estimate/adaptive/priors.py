@@ -59,7 +59,7 @@ class Priors:
     own_weather: float = 1.1
     """The variance of the proxy's weather that is its own, against that of PV's slow errors."""
     peer_errors: float = 4.0
-    """The most that those errors' variance is, against that of the proxy's passing clouds, between like sites."""
+    """Between like sites, the most that those errors' variance is against that of passing clouds."""
     attenuation: float = 0.015
     attenuation_by_error: float = 0.2
     """How far PV's response to the weather may differ from its mean, with the size of its slow errors."""
@@ -92,7 +92,7 @@ class Priors:
     sun_driven_load: float = 0.01
     """Cooling and lighting follow the sun a little, so the capacity is never known better than this."""
     own_error: float = 0.75
-    """Of the smoother's error. A few large errors swell the variances, so most rows err by less than they say."""
+    """Of the smoother's error. A few large errors swell the variances, and most rows err by less."""
     unseen: float = 0.024
     """PV that departs from the proxy in the same way every day looks like load."""
     unseen_by_error: float = 0.33

@@ -25,7 +25,8 @@ _SIGNIFICANT = 5.5
 """Standard errors. It allows for the hundreds of spans that are tried, and for weather that lasts."""
 _HIGHER_PEAKS, _LOWER_PEAKS = 1.3, 0.6
 _SIGNIFICANT_BY_PEAKS = (2.5, 4.0)
-_LEAST_RATIO = 1.4
+_LEAST_RATIO, _OUTGROWN = 1.4, 1.55
+_BRIGHT = 0.8
 _OFFSET = 0.3
 """Of the mean PV."""
 
@@ -38,6 +39,25 @@ def plant_fault(ratio: float) -> Fault:
         Flag.PV_CHANGED,
         f"PV is {size} as large for the same sunshine as in the days before, as when {cause}",
         "check the interconnection records, and that the proxy's scale has not changed instead",
+    )
+
+
+def outgrown(expected: Floats, shown: Floats) -> Fault | None:
+    """If PV is far from what a model expects on nearly every day. The seasons alone move it by less."""
+    if len(shown) < _FEWEST_DAYS - 1 or not expected.min() >= 0 < np.median(expected):
+        return None
+    sunny = expected >= np.median(expected)
+    low, ratio, high = np.quantile(shown[sunny] / expected[sunny], [0.15, 0.5, 0.85]).tolist()
+    if not (
+        min(low / _LEAST_RATIO**0.5, ratio / _OUTGROWN) > 1
+        or max(high * _LEAST_RATIO**0.5, ratio * _OUTGROWN) < 1
+    ):
+        return None
+    return Fault(
+        Flag.PV_CHANGED,
+        f"net power shows about {max(ratio, 0):.2g} times what this model expects of PV, so PV was taken "
+        "from net power",
+        "if the plant, the load or the proxy's unit has changed, fit it again",
     )
 
 
@@ -107,5 +127,10 @@ def find_rescaling(expected: Floats, shown: Floats, peaks: Floats) -> Spell | No
     if of_plant > of_proxy + 0.4 * (ratio > 1 and 0 < start < stop < n) and (
         ratio < 1 or stop - start >= _SHORTEST_PLANT
     ):
+        # A reanalysis overstates dull spells, so only bright days can show that a plant has shrunk.
+        if ratio < 1 and (
+            peaks[span].max() < _BRIGHT * peaks.max() or expected[span].max() < _BRIGHT * expected.max()
+        ):
+            return None
         return Spell(plant_fault(ratio), start, stop, ratio=ratio)
     return Spell(PROXY_LOW if ratio > 1 else _PROXY_HIGH, start, stop)

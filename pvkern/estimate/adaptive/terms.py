@@ -39,6 +39,7 @@ class Sizes(NamedTuple):
     pv_kw: float
     factors: dict[str, float]
     """By which the record has rescaled each size."""
+    curve_kw: float = 0.0
 
 
 class Daylight(NamedTuple):
@@ -56,6 +57,8 @@ class Daylight(NamedTuple):
     """That of the rest."""
     exposure: float = 0.0
     """That of PV's slow errors, for each unit of their size squared."""
+    curve_offset: float = 0.0
+    """How far the curved response lies from the straight line through it, where the sunshine is nothing."""
 
 
 def bell(middle: float, width: float) -> Floats:
@@ -119,6 +122,8 @@ def pv_terms(day: Daylight, sizes: Sizes, prior: Priors, *, clear_sky: bool) -> 
         "passing": Term(
             {"per_clearness": usual, "per_sun": -ones}, prior.passing_spread * pv_kw, lost * pv_kw
         ),
+        # A response that flattens at the top, as when inverters clip, says nothing of how it reaches zero.
+        "unbend": Term({"base": usual}, 1e-4 * pv_kw, -min(sizes.curve_kw, 0.0) * day.curve_offset),
         "curve": Term(
             {"per_clearness2": square, "per_clearness": -usual}, prior.curve * sizes.factors["curve"] * pv_kw
         ),

@@ -21,7 +21,7 @@ DARK = Fault(
     "the proxy is dark for a day or more, so PV is taken as zero there",
     f"if it was out of service, {AS_NAN}",
 )
-_LIT = Fault(
+LIT = Fault(
     Flag.PROXY_FAULT,
     "the proxy shows no night for a day or more",
     f"raise night_below (--night-below), or if it was stuck, {AS_NAN}",
@@ -54,7 +54,7 @@ def daylight_faults(step: int, day: Bools, night: Bools) -> tuple[list[Spell], l
     # A spell may begin just after the sample before it.
     pairs = edges[: 2 * runs].reshape(-1, 2).tolist()
     return [
-        Spell(_LIT if day[start] else DARK, max(start - stride + 1, 0), min(stop, len(day)))
+        Spell(LIT if day[start] else DARK, max(start - stride + 1, 0), min(stop, len(day)))
         for start, stop in pairs
     ], []
 

@@ -1,18 +1,23 @@
 """Faults of proxies and meters that show without a model. Only the adaptive method looks for them."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from pvkern._arrays import Bools, Floats, Ints
 from pvkern._time import DAY, HOUR, MINUTE
-from pvkern.estimate.record.faults import AS_NAN, finite_sample
-from pvkern.estimate.record.spells import Fault, Flag, Spell, runs, spells_of
+from pvkern.estimate.record.faults import AS_NAN, LIT, finite_sample
+from pvkern.estimate.record.measurements import Measurements
+from pvkern.estimate.record.record import Record
+from pvkern.estimate.record.spells import Fault, Flag, Spell, flags_of, runs, spells_of
 
 DEAD = Fault(
     Flag.FEEDER_DEAD,
     "the feeder carried next to nothing, as in an outage, so no PV is reported there",
     f"if only its meter was off, {AS_NAN}",
 )
-_OTHER_UNIT = Fault(
+OTHER_UNIT = Fault(
     Flag.POWER_FAULT,
     "p_kw is many times larger or smaller than in the rest of the record, as after a change of unit or of a "
     "meter's ratio, so load is NaN there",
@@ -24,7 +29,7 @@ _FLOORED = Fault(
     "there and PV rests on the proxy",
     "give import less export",
 )
-_UNSIGNED = Fault(
+UNSIGNED = Fault(
     Flag.POWER_FAULT,
     "p_kw comes down to zero in sunshine but is never negative, as when it is unsigned and export reads as "
     "import, so load is NaN in the sunniest rows and PV rests on the proxy",
@@ -52,9 +57,20 @@ def running_total_fault(name: str) -> Fault:
     )
 
 
+def running_total_warnings(measured: Measurements) -> list[str]:
+    """For a method that takes a proxy as it comes."""
+    faults = (
+        running_total_fault("a proxy")
+        for clock, values in measured.proxies
+        if len(values) and is_running_total(measured.time if clock is None else clock, values)
+    )
+    return [f"{fault.cause}, but this one does not; {fault.remedy}" for fault in faults][:1]
+
+
 def is_running_total(time: Ints, values: Floats) -> bool:
     """Sunshine falls about as often as it rises. A register falls only when it is reset."""
     hourly = values[:: max(len(time) * HOUR // max(time.item(-1) - time.item(0), 1), 1)]
+    hourly = hourly[-_SAMPLE // 4 :]
     changes = np.diff(hourly[np.isfinite(hourly)])
     rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
     return bool(len(changes) >= 36 and rises >= 10 and falls <= rises / 5)
@@ -111,6 +127,41 @@ def _other_scale(sizes: Floats) -> Bools:
     return np.asarray(other.reshape(sizes.shape))
 
 
+def _unit_ratio(sizes: Floats, other: Bools) -> float:
+    """The power of 1,000 by which the `other` rows are larger, or 1 if no such change explains them."""
+    inside, outside = (
+        np.quantile(finite_sample(sizes[rows], _SAMPLE).tolist() or 0, 0.95) for rows in (other, ~other)
+    )
+    thousands = math.log(inside / outside, 1000) if inside > 0 and outside > 0 else 0.0
+    return 1000.0 ** round(thousands) if abs(thousands - round(thousands)) < 0.15 else 1.0
+
+
+def in_one_unit(record: Record) -> Record:
+    """With the spells whose unit is plain converted. Each keeps an hour at its ends, which may hold both."""
+    edge, spells = -(-HOUR // record.step), []
+    rescaled = flags_of((spell for spell in record.spells if spell.ratio != 1), len(record.time)) > 0
+    for spell in record.spells:
+        if spell.fault is LIT and rescaled[spell.start : spell.stop].mean() > 0.8:
+            continue  # a reading at night that is a thousand times larger passes for day
+        rows = slice(spell.start + edge, spell.stop - edge)
+        if spell.ratio == 1 or rows.start >= rows.stop:
+            spells.append(spell)
+            continue
+        spells += [spell._replace(stop=rows.start), spell._replace(start=rows.stop)]
+        ratios = np.ones(len(record.time))
+        ratios[spell.start : spell.stop] = spell.ratio
+        if spell.proxy is not None:
+            proxies = record.proxies.copy()
+            proxies[spell.proxy] /= ratios
+            record = replace(record, proxies=proxies)
+            continue
+        q_kvar = record.q_kvar
+        if q_kvar is not None and _unit_ratio(np.abs(q_kvar), ratios != 1) == spell.ratio:
+            q_kvar = q_kvar / ratios
+        record = replace(record, net_kw=record.net_kw / ratios, q_kvar=q_kvar)
+    return replace(record, spells=tuple(spells))
+
+
 def screen_proxy(time: Ints, values: Floats, name: str, index: int) -> tuple[list[Spell], float]:
     """The spells in which a proxy is on another scale or spikes, and the peak of a usual day."""
     grid = _Grid(time)
@@ -145,7 +196,9 @@ def screen_proxy(time: Ints, values: Floats, name: str, index: int) -> tuple[lis
         "not used there",
         AS_NAN,
     )
-    found = spells_of(scale, rescaled, index) + spells_of(spike, spikes & ~rescaled, index)
+    found = [
+        spell._replace(ratio=_unit_ratio(values, rescaled)) for spell in spells_of(scale, rescaled, index)
+    ] + spells_of(spike, spikes & ~rescaled, index)
     return found, float(np.median(peaks[peaks > 0]))
 
 
@@ -159,7 +212,7 @@ def screen_power(
     sample = finite_sample(np.where(other | day, np.nan, size) if not day.all() else size, _SAMPLE)
     usual = float(np.median(sample)) if len(sample) else 0.0
     if usual <= 4 * _NEXT_TO_NOTHING * np.quantile(finite_sample(size[~other], _SAMPLE).tolist() or 0, 0.9):
-        return spells_of(_OTHER_UNIT, other)  # a feeder with hardly any load is at zero every night
+        return spells_of(OTHER_UNIT, other)  # a feeder with hardly any load is at zero every night
 
     exports = (net_kw < -_NOTHING * usual)[~other].any()
     dead, floored = np.zeros((2, len(time)), np.bool_)
@@ -178,12 +231,13 @@ def screen_power(
         ):
             dead[rows] = True
     other &= ~dead
-    found = spells_of(_OTHER_UNIT, other) + spells_of(DEAD, dead)
+    found = [spell._replace(ratio=_unit_ratio(size, other)) for spell in spells_of(OTHER_UNIT, other)]
+    found += spells_of(DEAD, dead)
     if np.count_nonzero(floored) * step >= HOUR and np.count_nonzero(floored) >= 3:
         several = len(np.unique(time[floored] // DAY)) > 1 or q_kvar is not None
         return found + spells_of(_FLOORED if several else DEAD, floored)
     if not exports:
-        found += spells_of(_UNSIGNED, _unsigned(time, step, net_kw / usual, sun, day & ~other & ~dead))
+        found += spells_of(UNSIGNED, _unsigned(time, step, net_kw / usual, sun, day & ~other & ~dead))
     return found
 
 

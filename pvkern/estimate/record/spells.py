@@ -53,7 +53,7 @@ class Spell(NamedTuple):
     proxy: int | None = None
     """The proxy at fault, if it is one alone."""
     ratio: float = 1.0
-    """Of a feeder or plant that changed, its size against the usual."""
+    """Of a feeder, plant or unit that changed, its size against the usual."""
     mended: bool = False
     """Whether the fault has been allowed for, so that the rows can be used."""
 
