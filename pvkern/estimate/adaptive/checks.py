@@ -131,7 +131,7 @@ def _rescaled_days(hours: Hours, expected: _Expectation, sound: Bools) -> list[S
     shown, otherwise = (amplitude(load - hours.net_kw) for load in (expected.load, expected.other_load))
     spell = find_rescaling(foreseen, shown, hours.sun.max(axis=1)[whole])
     if spell is None:
-        fault = outgrown(foreseen, shown) if expected.judges_size.all() else None
+        fault = outgrown(foreseen, shown) if expected.judges_size.mean() > 0.5 else None
         return [Spell(fault, 0, hours.seen.size)] if fault else []
     span = slice(spell.start, spell.stop)
     could_be_off = spell.stop - spell.start <= _LONG_WEEKEND or hours.workday[whole[span]].all()
@@ -166,9 +166,15 @@ def dark_by_day(almanac: Almanac, rows: Inputs, trusted_kw: Floats) -> list[Spel
     """The spells in which a proxy that is dark in broad daylight is at fault."""
     suspect, evidence = np.zeros(len(rows.time), np.bool_), np.full((3, len(rows.time)), np.nan)
     for part in almanac.parts(rows.day):
-        season, dark = part.season, np.flatnonzero(rows.sun[part.rows] == 0) + part.rows.start
-        usual = season.tables(rows.take(dark), almanac.clock, "usual_sun")["usual_sun"]
-        dark = dark[usual > part.broad_daylight(BROAD_DAYLIGHT)]
+        season, bright = part.season, part.broad_daylight(BROAD_DAYLIGHT)
+        dark = np.flatnonzero(rows.sun[part.rows] == 0) + part.rows.start
+        # Most dark rows are deep in the night, which a glance at the hours shows.
+        lit = (
+            season.of_pv["usual_sun"][almanac.clock.solar_hours(rows.day[part.rows][[0, -1]])].max(axis=0)
+            > bright
+        )
+        dark = dark[(lit | np.roll(lit, 1) | np.roll(lit, -1))[rows.minute[dark] // 60]]
+        dark = dark[season.tables(rows.take(dark), almanac.clock, "usual_sun")["usual_sun"] > bright]
         if len(dark):
             some = rows.take(dark)
             tables = season.tables(some, almanac.clock)

@@ -1,13 +1,15 @@
 """The feeder's own clock: which day it is, whether a working day, and the time of day."""
 
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from pvkern._arrays import Bools, Ints, frozen
-from pvkern._time import DAY, HOUR, MINUTE, local_ns
+from pvkern._time import DAY, HOUR, MINUTE, SECOND, local_ns, zone
 from pvkern.estimate.record.days_off import DaysOff
 
 HOURS = np.arange(24) + 0.5
@@ -41,11 +43,10 @@ class Clock:
 
     def solar_hours(self, day: Ints) -> Ints:
         """`(days, 24)`: where each local hour stands in a table of PV, which is by the hours of UTC."""
-        ahead = np.full(len(day), self.offset)
-        if self.tz is not None:
-            noon = day * DAY + 12 * HOUR
-            noon -= local_ns(noon, self.tz) - noon
-            ahead = local_ns(noon, self.tz) - noon
+        ahead = np.array(
+            [self.offset if self.tz is None else _offset_at_noon(self.tz, each) for each in day.tolist()],
+            np.int64,
+        )
         hours: Ints = (np.arange(24) - (ahead // HOUR * self.solar_tables)[:, None]) % 24
         return hours
 
@@ -56,6 +57,12 @@ class Clock:
         day = local // MINUTES_A_DAY
         local -= day * MINUTES_A_DAY
         return Calendar(frozen(day), local)
+
+
+@lru_cache(4096)
+def _offset_at_noon(tz: str, day: int) -> int:
+    noon = datetime(1970, 1, 1, 12) + timedelta(days=day)
+    return (zone(tz).utcoffset(noon) or timedelta()) // timedelta(seconds=1) * SECOND
 
 
 def find_clock(time: Ints, step: int, lit: Bools, tz: str | None) -> tuple[Clock, list[str]]:

@@ -22,7 +22,8 @@ _DETECTED = 3.0
 _VAGUE_CAPACITY = 0.3
 """A 90 % interval wider than this share of the capacity, either side, gets a warning."""
 _MISLED = 1.3
-"""A load that does not rise at midday, as it is expected to, looks a little like PV."""
+"""A load that does not rise at midday, as it is expected to, looks a little like PV. With no proxy,
+that is all the evidence that there can be."""
 _STUCK = 1e-6
 _METER_OFFSET = 0.01
 """A share of the feeder's size by which a meter may read below zero."""
@@ -96,15 +97,15 @@ def exports_at_night(hours: Hours, size_kw: float) -> bool:
     return bool(len(night) and np.quantile(night, 0.02) < -_METER_OFFSET * size_kw)
 
 
-def chance_of_pv(fit: Evidence) -> float:
+def chance_of_pv(fit: Evidence, *, clear_sky: bool) -> float:
     """From even odds of no PV and of PV with any capacity of about the load's size."""
-    standard = fit.capacity_kw / fit.capacity_error_kw / _MISLED
+    standard = fit.capacity_kw / fit.capacity_error_kw / (1.0 if clear_sky else _MISLED)
     if_none = math.exp(-(standard**2) / 2) / math.sqrt(2 * math.pi) / fit.capacity_error_kw
     if_some = math.erfc(-standard / math.sqrt(2)) / 2 / (fit.load_size_kw + abs(fit.capacity_kw))
     return if_some / (if_some + if_none) if standard > 0 else 0.0
 
 
-def capacity_warnings(fit: Evidence) -> list[str]:
+def capacity_warnings(fit: Evidence, chance: float) -> list[str]:
     capacity, margin = fit.capacity_kw, Z_90 * fit.capacity_error_kw
     if capacity < -_DETECTED * fit.capacity_error_kw:
         return [
@@ -112,9 +113,7 @@ def capacity_warnings(fit: Evidence) -> list[str]:
             "if there is PV, it is too small beside the load, or p_kw's sign or the proxy's clock is wrong"
         ]
     if capacity < _DETECTED * fit.capacity_error_kw:
-        found = (
-            "no PV was found, so about none is reported" if chance_of_pv(fit) < 0.5 else "there may be no PV"
-        )
+        found = "no PV was found, so about none is reported" if chance < 0.5 else "there may be no PV"
         return [
             f"{found}: any that there is, up to about {rounded(max(capacity, 0.0) + margin)} kW, is too "
             f"small beside the load ({rounded(fit.load_size_kw)} kW) to be told apart"

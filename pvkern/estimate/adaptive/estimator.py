@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from pvkern._time import DAY, HOUR
 from pvkern.errors import InputError
 from pvkern.estimate.adaptive import diagnosis
 from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_bad_readings
-from pvkern.estimate.adaptive.capacity import History
+from pvkern.estimate.adaptive.capacity import History, follow_plant
 from pvkern.estimate.adaptive.clock import Clock
 from pvkern.estimate.adaptive.diagnosis import Z_90, Evidence, rounded
 from pvkern.estimate.adaptive.fitting import Fitter
@@ -85,7 +85,7 @@ class Adaptive:
     def fit(cls, record: Record, settings: Settings) -> Self:
         fitter = Fitter(record, settings)
         fits, messages = with_shared_shape(fitter.fit()), fitter.warnings
-        own = history_of(fitter.almanac(fits).seasons)
+        own = history_of(fits)
         evidence = _evidence(fits)
         fits, history = pooled(fits, own), own
         if settings.nameplate_kw is not None:
@@ -93,17 +93,20 @@ class Adaptive:
                 own.capacity_kw[-1], own.error_kw[-1], settings.nameplate_kw
             )
             fits = with_nameplate(fits, own, settings.nameplate_kw)
-            evidence, history = _evidence(fits), history_of(fitter.almanac(fits).seasons)
+            evidence, history = _evidence(fits), history_of(fits)
         almanac = fitter.with_quick_errors(fitter.almanac(fits))
         changes = _changes(fits, almanac.seasons, own)
 
+        chance = diagnosis.chance_of_pv(evidence, clear_sky=record.clear_sky)
         exports = diagnosis.exports_at_night(fitter.hours, evidence.load_size_kw + abs(evidence.capacity_kw))
         if exports:
             messages.append(
                 "net power is negative at night, so other generation is counted as negative load; if "
                 "there is none, check the sign of p_kw"
             )
-        spells = _spells_of(changes, fitter.review.rows) + fitter.review.faults(almanac, fitter.hours)
+        spells = _spells_of(changes, fitter.review.rows) + (
+            fitter.review.faults(almanac, fitter.hours) if fitter.found_faults else []
+        )
         messages += [_SLEEPS] * fitter.proxy_sleeps + spell_warnings(
             spells, record.time, record.step, record.tz
         )
@@ -113,14 +116,14 @@ class Adaptive:
                 f"{clock_warning(record, Shift(lag * HOUR))}, unless it faces far east or west of the PV"
             )
         elif not record.clock_is_off:
-            messages += diagnosis.capacity_warnings(evidence)
+            messages += diagnosis.capacity_warnings(evidence, chance)
         return cls(
             almanac=almanac,
             step=record.step,
             blend=fitter.blend,
             capacities_kw=np.column_stack((history.capacity_kw, history.error_kw)),
             changes=changes,
-            chance_of_pv=diagnosis.chance_of_pv(evidence),
+            chance_of_pv=chance,
             load_is_positive=not exports,
             proxy_sleeps=fitter.proxy_sleeps,
             nameplate_kw=settings.nameplate_kw,
@@ -155,11 +158,16 @@ class Adaptive:
         latest = [window.almanac.seasons[-1] for window in windows]
         # Each has its own scale of sunshine, so that of its first working proxy is the common one.
         scales = [float(window.blend.scale[(window.blend.scale > 0).argmax()]) for window in windows]
-        comparable = [
-            replace(season, full_sun=season.full_sun / scale)
-            for season, scale in zip(latest, scales, strict=True)
+        facts = [
+            (
+                (each.first_day + each.last_day) / 2,
+                each.capacity_kw,
+                each.capacity_error_kw,
+                each.full_sun / scale,
+            )
+            for each, scale in zip(latest, scales, strict=True)
         ]
-        history = history_of(comparable)
+        history = follow_plant(*np.array(facts).T)
         chance = max(window.chance_of_pv for window in windows)
         return [
             {"capacity_kw": chance * capacity_kw, "capacity_error_kw": error_kw}

@@ -46,6 +46,7 @@ class Fitter:
         clock, self.warnings = find_clock(record.time, record.step, record.day, record.tz)
         self.clock = replace(clock, days_off=settings.days_off or DaysOff())
         self.uses_q, self._trusted_q = True, True
+        self.found_faults = False
         self._fits: dict[bytes, HourlyFit] = {}
         self._read(Blend.even(record))
         diagnosis.check_record(record, self._usable)
@@ -113,6 +114,7 @@ class Fitter:
             fits = self._fit_without(spells, size)
         for _ in range(_REFITS):
             found = self.review.faults(self.almanac(fits), self.hours)
+            self.found_faults |= bool(found)
             changes = [spell for spell in found if spell.fault.flag is Flag.PV_CHANGED and spell.ratio != 1]
             for spell in changes:
                 first, last = self.review.rows.day[[spell.start, spell.stop - 1]]

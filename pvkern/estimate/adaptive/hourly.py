@@ -4,6 +4,7 @@ Over an hour a proxy's own clouds mostly average out, and four weeks are only 67
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Self
 
@@ -140,7 +141,7 @@ class HourlyFit:
     plant: Floats
     """`(24,)`: PV on a usual day, as a share of the capacity."""
 
-    @property
+    @cached_property
     def of_capacity(self) -> Floats:
         """The weights of the coefficients in the capacity, which is PV's ratio to the sunshine."""
         sun = self.block.pv_features["per_sun"] * self.block.hours.seen

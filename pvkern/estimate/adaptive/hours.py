@@ -1,6 +1,7 @@
 """A record as a table of hourly means, a day to a row."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -97,6 +98,14 @@ class Hours:
 
     def take(self, days: slice | Bools) -> Self:
         return replace(self, **{name: each[days] for name, each in vars(self).items() if each is not None})
+
+    def plant_sizes(self) -> list[tuple[int, int, float]]:
+        """The first and last day of each size that the plant had, and that size."""
+        edges = [*np.flatnonzero(np.diff(self.plant_size, prepend=-1.0)).tolist(), len(self.day)]
+        return [
+            (self.day.item(start), self.day.item(stop - 1), self.plant_size.item(start))
+            for start, stop in pairwise(edges)
+        ]
 
     def as_rows(self) -> Inputs:
         """A row for each hour, on the local clock."""

@@ -12,12 +12,13 @@ import numpy as np
 from pvkern._arrays import Floats
 from pvkern.estimate.adaptive.capacity import History, follow_plant
 from pvkern.estimate.adaptive.hourly import HourlyFit
-from pvkern.estimate.adaptive.season import Season, seasons_of
 
 _SHAPE_TERMS = ("tilt", "bow", "facing", "curve")
 _SHAPE_DRIFT = 0.6
 """Of their priors' spread, from one block to the next."""
 _NEIGHBOURS = 4
+_SOME_WEATHER = 0.03
+"""Variance of the sunshine, times days: about that of two changeable days."""
 
 
 def with_shared_shape(fits: list[HourlyFit]) -> list[HourlyFit]:
@@ -54,16 +55,24 @@ def _shape_evidence(fit: HourlyFit) -> tuple[Floats, Floats, Floats]:
     return precision - np.diag(1 / variance), precision @ fit.coefficients[at] / size, variance
 
 
-def history_of(seasons: Sequence[Season]) -> History:
+def history_of(fits: Sequence[HourlyFit]) -> History:
+    """An entry for each season that the fits give."""
     facts = [
-        ((s.first_day + s.last_day) / 2, s.capacity_kw, s.capacity_error_kw, s.full_sun) for s in seasons
+        (
+            (first + last) / 2,
+            size * fit.capacity_kw,
+            max(size, 0.05) * fit.capacity_error_kw,
+            fit.block.full_sun,
+        )
+        for fit in fits
+        for first, last, size in fit.block.hours.plant_sizes()
     ]
     return follow_plant(*np.array(facts).T)
 
 
 def pooled(fits: list[HourlyFit], history: History) -> list[HourlyFit]:
     """Each fit, told what the others foresee of its capacity. One that holds a step stands alone."""
-    counts = [len(seasons_of(fit)) if np.ptp(fit.block.hours.plant_size) else 1 for fit in fits]
+    counts = [len(fit.block.hours.plant_sizes()) for fit in fits]
     told = list(fits)
     for number, at in enumerate(np.cumsum([0, *counts[:-1]])):
         if counts[number] == 1 and math.isfinite(error_kw := history.foreseen_error_kw[at]):
@@ -86,6 +95,11 @@ def with_nameplate(fits: list[HourlyFit], history: History, nameplate_kw: float)
     )
     capacity_kw, error_kw = float(history.capacity_kw[-1]), float(history.error_kw[-1])
     spread *= math.sqrt(1 + ((mean - capacity_kw) / math.hypot(spread, error_kw)) ** 4 / 81)
+    # With little weather the capacity rests on the load's priors, and is less sure than it claims.
+    weather = sum(fit.block.day.weather * len(fit.block.hours.day) for fit in fits) * (
+        not fits[0].block.clear_sky
+    )
+    spread /= 1 + 1 / (1 + weather / _SOME_WEATHER)
     if len(fits) == 1 or capacity_kw < error_kw:
         return [fit.given_capacity(mean, spread) for fit in fits]
     shares = (max(fit.capacity_kw / capacity_kw, 0.1) for fit in fits)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pvkern._arrays import Floats, Ints, frozen
+from pvkern._arrays import Floats, frozen
 from pvkern.estimate.adaptive import priors
 from pvkern.estimate.adaptive.clock import Clock
 from pvkern.estimate.adaptive.hourly import HourlyFit, brightest_plant
@@ -78,7 +78,7 @@ class Season:
         days, which = rows.day[new_day], np.cumsum(new_day) - 1
         kind, solar = (
             (clock.days_off.is_workday(days) ^ other_kind).astype(np.intp),
-            clock.solar_hours(np.maximum.accumulate(days)),
+            clock.solar_hours(days),
         )
         names = names or (*self.of_load, *self.of_pv)
         by_day = [
@@ -138,12 +138,8 @@ def _filled(values: Floats | None, usual: Floats) -> Floats:
 
 def seasons_of(fit: HourlyFit) -> list[Season]:
     """One, or one for each size that the plant had."""
-    season, day, size = _season(fit), fit.block.hours.day, fit.block.hours.plant_size
-    starts: Ints = np.flatnonzero(np.diff(size, prepend=-1.0))
-    return [
-        season.resized(int(day[start]), int(day[stop - 1]), float(size[start]))
-        for start, stop in zip(starts, [*starts[1:], len(day)], strict=True)
-    ]
+    season = _season(fit)
+    return [season.resized(*piece) for piece in fit.block.hours.plant_sizes()]
 
 
 def _season(fit: HourlyFit) -> Season:

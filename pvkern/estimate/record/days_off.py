@@ -22,8 +22,10 @@ class DaysOff:
     """Local days since 1970."""
 
     def is_workday(self, day: Ints) -> Bools:
-        off: Bools = np.isin((day + _EPOCH.weekday()) % 7, self.weekend) | np.isin(day, self.holidays)
-        return ~off
+        working = np.array([weekday not in self.weekend for weekday in range(7)])[
+            (day + _EPOCH.weekday()) % 7
+        ]
+        return np.asarray(working & ~np.isin(day, self.holidays) if self.holidays else working)
 
 
 def checked_days_off(given: Any, name: str) -> DaysOff:

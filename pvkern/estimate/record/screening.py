@@ -45,6 +45,7 @@ _SPIKE_IN_FEW_DAYS, _FEW_DAYS = 5.0, 7
 _LIT_AT_NIGHT = 0.25
 _NOTHING, _NEXT_TO_NOTHING = 0.001, 0.015
 """Shares of the usual net power. It passes through the second whenever export begins."""
+_SHORTEST_OUTAGE = 10 * MINUTE
 _NEAR_ZERO, _WALL_ROWS = 0.08, 6
 
 
@@ -208,16 +209,20 @@ def screen_power(
     """The spells in which net power is in another unit, dead, floored or unsigned. `sun` is any proxy."""
     grid, size = _Grid(time), np.abs(net_kw)
     highs = grid.reduced(np.fmax, size)
-    other = grid.rows(_other_scale(highs))
+    other = grid.rows(other_hours := _other_scale(highs))
     sample = finite_sample(np.where(other | day, np.nan, size) if not day.all() else size, _SAMPLE)
     usual = float(np.median(sample)) if len(sample) else 0.0
-    if usual <= 4 * _NEXT_TO_NOTHING * np.quantile(finite_sample(size[~other], _SAMPLE).tolist() or 0, 0.9):
+    if usual <= 4 * _NEXT_TO_NOTHING * np.quantile(
+        finite_sample(highs[~other_hours], _SAMPLE).tolist() or 0, 0.9
+    ):
         return spells_of(OTHER_UNIT, other)  # a feeder with hardly any load is at zero every night
 
     exports = (net_kw < -_NOTHING * usual)[~other].any()
     dead, floored = np.zeros((2, len(time)), np.bool_)
     for start, stop in runs(size < _NEXT_TO_NOTHING * usual):
         rows, length = slice(start, stop), (stop - start) * step
+        if length < _SHORTEST_OUTAGE:
+            continue
         nothing = size[rows] < _NOTHING * usual
         if other[rows].any() and _follows_a_day(net_kw[rows], length):
             continue
@@ -226,9 +231,7 @@ def screen_power(
         sudden = q_dead if q_kvar is not None else beside > 0.6 * usual
         if day[rows].all() and not exports and not sudden:
             floored[rows] = nothing
-        elif length >= 3 * HOUR or (
-            length >= 10 * MINUTE and nothing.all() and (sudden or stop - start > 1 or not day[rows].any())
-        ):
+        elif length >= 3 * HOUR or (nothing.all() and (sudden or stop - start > 1 or not day[rows].any())):
             dead[rows] = True
     other &= ~dead
     found = [spell._replace(ratio=_unit_ratio(size, other)) for spell in spells_of(OTHER_UNIT, other)]
