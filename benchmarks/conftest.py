@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import data
 
-SECONDS_A_LAP = 0.8
+SECONDS_A_LAP = 0.6
 """For each contender, after a first lap of one round."""
 _took = {}
 

@@ -125,7 +125,7 @@ def duckdb_reduce(connection, table="frames", minute=f"time // {MINUTE}"):
 
 
 def duckdb_parquet(paths):
-    return duckdb_reduce(duckdb.connect(), f"read_parquet('{paths[0]}')", "epoch_us(time) // 60000000")
+    return duckdb_reduce(duckdb.connect(), f"read_parquet('{paths[0]}')", f"epoch_ns(time) // {MINUTE}")
 
 
 def duckdb_csv(paths):
