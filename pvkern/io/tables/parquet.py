@@ -1,8 +1,10 @@
-"""Parquet, by row group. Arrow's dataset scanner would read ahead without bound."""
+"""Parquet by row group, from the kernels or Arrow. Its dataset scanner would read ahead without bound."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -74,7 +76,7 @@ class ParquetSource:
                 yield partial(self._load, metadata, groups, columns, first, int(held * row_size))
                 groups, first, held = [], first + held, 0
             if paged:
-                step = -(-count // -(-count // (LONGER * rows)))
+                step = math.ceil(count / math.ceil(count / (LONGER * rows)))
                 for start in range(0, count, step):
                     span = range(start, min(start + step, count))
                     by_arrow = partial(self._part, metadata, group, span)
@@ -129,13 +131,10 @@ class ParquetSource:
 
 
 def _open(file: File, metadata: pq.FileMetaData | None = None) -> pq.ParquetFile:
-    opened = (
-        file.path.open("rb")
-        if file.is_remote
-        else file.path
-        if file.content is None
-        else pa.BufferReader(file.content)
-    )
+    if file.is_remote:
+        opened: Any = file.path.open("rb")
+    else:
+        opened = file.path if file.content is None else pa.BufferReader(file.content)
     # With a buffer and no reading ahead, only the pages being decoded are in memory.
     return pq.ParquetFile(
         opened,
