@@ -58,7 +58,9 @@ def add_timing(extents: Ints, timing: Ints) -> None:
     for row in range(len(extents)):
         first, last, frames = extents[row, at.FIRST], extents[row, at.LAST], extents[row, at.FRAMES]
         pause = first - timing[at.END]
-        if frames > 1:
+        # Once the step is known, no single step replaces it: it may be one stamp off the grid.
+        known = timing[at.STEPS] >= 8
+        if frames > (2 if known else 1):
             timing[at.STEP] = int((last - first) / (frames - 1))
         if not timing[at.TOTAL_FRAMES]:
             timing[at.START] = first
@@ -66,7 +68,10 @@ def add_timing(extents: Ints, timing: Ints) -> None:
             timing[at.GAPS] += 1
             timing[at.LONGEST_GAP] = max(timing[at.LONGEST_GAP], pause - timing[at.STEP])
         else:
-            timing[at.STEP] = min(timing[at.STEP] or pause, pause)
+            if known:
+                timing[at.STEP] += (pause - timing[at.STEP]) // 8
+            else:
+                timing[at.STEP] = min(timing[at.STEP] or pause, pause)
             timing[at.STEPS] += 1
             timing[at.STEPS_NS] += pause
         timing[at.STEPS] += frames - 1

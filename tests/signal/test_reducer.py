@@ -73,6 +73,16 @@ def test_means_counts_and_quality_match_the_reference(frames, settings):
     assert quality.coverage == pytest.approx(len(time) / (np.ptp(time) / step + 1))
 
 
+@pytest.mark.parametrize("rate", [1, 4])
+@pytest.mark.parametrize("tenths_early", [5, 9])
+def test_a_short_step_in_a_slow_record_makes_no_gaps(rate, tenths_early):
+    time, *channels = records.feeder(120, [], rate)
+    time[30:] -= tenths_early * SECOND // (10 * rate)
+    time[90:] += 5 * SECOND
+    quality = reduce(Phasors(time, *channels), capbank=None).quality
+    assert (quality.gaps, quality.longest_gap_s) == (1, pytest.approx(5, abs=1e-3))
+
+
 @given(rough_records(), SETTINGS, CUTS)
 def test_any_chunking_gives_the_one_shot_answer(frames, settings, cuts):
     with records.any_warning():
