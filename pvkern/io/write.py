@@ -102,9 +102,20 @@ def write_csv(table: pa.Table, file: BinaryIO, *, with_header: bool = True) -> b
         file.write(header.getvalue().encode("utf-8-sig" if foreign else "ascii"))
     # Arrow quotes all text or none, and stamps read better without.
     quoted = any(matching(cells, r'[",;\t\r\n]').any() for cells in text)
+    if not quoted:
+        columns = [_with_points(column) for column in columns]
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
     pyarrow.csv.write_csv(pa.Table.from_arrays(columns, names=names), file, options)
     return foreign
+
+
+def _with_points(column: pa.Array) -> pa.Array:
+    """Whole floats as 0.0. From a night of 0, Polars would take PV for integers, and fail at sunrise."""
+    import pyarrow.compute as pc
+
+    if not pa.types.is_floating(column.type) or not truths(pc.equal(column, pc.floor(column))).any():
+        return column
+    return pc.replace_substring_regex(column.cast(pa.string()), r"^-?\d+$", r"\0.0")
 
 
 def _for_csv(column: pa.Array) -> pa.Array:

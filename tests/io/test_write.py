@@ -24,6 +24,13 @@ def test_csv_and_parquet(tmp_path):
     assert pq.read_table(tmp_path / "a.parquet") == TABLE[:1]
 
 
+def test_whole_floats_keep_their_point(tmp_path):
+    values = [0.0, -12.0, 2.5, 1e22, np.inf, np.nan]
+    write_table(pa.table({"pv_kw": values, "flags": [0] * 6}), tmp_path / "a.csv")
+    rows = (tmp_path / "a.csv").read_text().split()
+    assert rows[1:] == ["0.0,0", "-12.0,0", "2.5,0", "1e+22,0", "inf,0", ",0"]
+
+
 def test_stamps_keep_their_nanoseconds(tmp_path):
     write_table(
         pa.table({"time": pa.array([8_333_333], pa.timestamp("ns", "Asia/Tokyo"))}), tmp_path / "a.csv"
