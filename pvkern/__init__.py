@@ -1,4 +1,4 @@
-"""Split a feeder's net power into load and solar generation, from µPMU phasors.
+"""Split a feeder's net power into load and solar generation, from µPMU phasors or SCADA rows.
 
 Names are imported at their first use, so `import pvkern` costs nothing.
 """
@@ -6,7 +6,7 @@ Names are imported at their first use, so `import pvkern` costs nothing.
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from pvkern.archive.inventory import list_store, remove_from_store

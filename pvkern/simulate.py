@@ -36,9 +36,11 @@ class Truth(NamedTuple):
     """Interval means, summed over the phases. `p_kw` is net, and `q_kvar` is without the banks."""
 
     time: Times
+    """`(m,)`, UTC: the start of each interval."""
     p_kw: Floats
     q_kvar: Floats
     proxy: Floats
+    """The nearby array's output, in kW."""
     load_kw: Floats
     pv_kw: Floats
 
@@ -63,11 +65,17 @@ class Feeder:
     """
 
     days: int = 3
+    """The length of the record."""
     seed: int = 0
+    """Chooses the weather, the load and the noise."""
     capacity_kw: float = 7500.0
+    """The size of the PV plant."""
     dropouts: int = 4
+    """Gaps in the frames, a day."""
     start: str = "2024-06-10"
+    """The first local date."""
     tz: str = "America/Los_Angeles"
+    """The feeder's IANA time zone."""
 
     def __post_init__(self) -> None:
         for name, least in (("days", 1), ("seed", 0), ("dropouts", 0)):
@@ -78,7 +86,7 @@ class Feeder:
         self._midnight()
 
     def phasors(self, dtype: DTypeLike = np.float32) -> Iterator[Phasors]:
-        """The µPMU's frames, 120 a second, an hour at a time."""
+        """The µPMU's frames, 120 a second, an hour at a time. `dtype` is float32 or float64."""
         noise = self._random(_FRAMES, 0).standard_normal(2 * _HOUR * _RATE).astype(dtype)
         offsets = np.arange(_HOUR * _RATE) * SECOND // _RATE
         for number in range(self.days):

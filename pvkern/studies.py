@@ -54,10 +54,13 @@ class WeightSweep(_Arrays):
     """CSGE's error for each α/β, and at the α*/β* that it learns (zero if Var(PV) was clamped)."""
 
     ratios: Floats
+    """Each α/β that was tried."""
     rmse_kw: Floats
     mae_kw: Floats
     fitted_ratio: float
+    """α*/β*."""
     fitted: Score
+    """The score there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,7 @@ class PfbeErrors(_Arrays):
 
     time: Times
     total_kw: Floats
+    """With both assumptions."""
     load_assumption_kw: Floats
     """If only the load's power factor is assumed, and PV's is the true one."""
     pv_assumption_kw: Floats
@@ -94,7 +98,10 @@ def weight_sweep(
     rows: ArrayInput | None = None,
     **keywords: Any,
 ) -> WeightSweep:
-    """Score CSGE for each α/β in `ratios`: by default 33, from 10⁻⁴ to 10⁴."""
+    """Score CSGE for each α/β in `ratios`: by default 33, from 10⁻⁴ to 10⁴.
+
+    `truth` and `rows` are as for `score`. The other arguments are those of `fit`.
+    """
     swept = np.logspace(-4, 4, 33) if ratios is None else as_floats(ratios, "ratios")
     if swept.ndim != 1 or not len(swept) or not (np.isfinite(swept) & (swept > 0)).all():
         raise InputError("ratios must be a list of positive, finite numbers")
@@ -134,6 +141,8 @@ def sampling_sweep(
 
     The model is refitted each time. The mean and σ are over the days, and over up to five choices of the
     sampling instant within the interval. By default `intervals` run from the record's own step to an hour.
+
+    `truth` and `rows` are as for `score`. The other arguments are those of `fit`.
     """
     measured = Measurements.checked(time, p_kw, q_kvar, proxy)
     options = options_of(measured, method=method, **keywords)
@@ -184,6 +193,8 @@ def pfbe_case_ii(
     """PFBE with the one power factor that makes it exact in one row: `model.coefficients["power_factor"]`.
 
     That row holds the UTC instant `at`. By default it is the first complete one from 14:00 in `tz`.
+
+    `truth` is as for `score`. The other arguments are those of `fit`.
     """
     measured = Measurements.checked(time, p_kw, q_kvar, None)
     if measured.q_kvar is None:
@@ -220,8 +231,10 @@ def pfbe_errors(
 ) -> PfbeErrors:
     """Split PFBE's error between its two assumptions, by making one at a time.
 
-    `pv_kvar` is the reactive power that PV really absorbs, given like `truth`. Both are sums over the phases,
-    which are taken to share them equally.
+    `pv_kvar` is the reactive power that PV really absorbs, given like `truth`. Both are sums over the
+    phases, which are taken to share them equally.
+
+    `truth` is as for `score`. The other arguments are those of `fit`.
     """
     measured = Measurements.checked(time, p_kw, q_kvar, None)
     model, record = train(measured, options_of(measured, method="pfbe", tz=tz, power_factor=power_factor))

@@ -38,6 +38,7 @@ def list_store(
     "changed" or "gone", of the raw files; "outdated", if readers were corrected since; or "damaged".
 
     Args:
+        store: its folder.
         files: only these raw files, folders or globs. They need not exist any more.
         device: only this device. The nameless one is "".
     """

@@ -180,6 +180,7 @@ def follow(
     Args:
         stream: from `read_stream`.
         engine: a `Reducer`, for the columns of `reduce`, or a `LiveDisaggregator`.
+        output: the CSV file. If it exists, only rows later than its last are added.
         proxy: a file for each of the model's proxies. It is read again whenever it has changed.
         read_proxy: makes a `Series` of such a file, which it is given as a file object.
         state: a file in which all is saved as it goes. If it exists, it takes the place of `engine`, which

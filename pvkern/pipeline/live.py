@@ -97,7 +97,7 @@ class LiveDisaggregator:
         return self._reduction
 
     def push(self, phasors: Phasors) -> Disaggregation:
-        """Add frames, as to a `Reducer`, and return the intervals that are ready, often none."""
+        """Add `phasors`, as to a `Reducer`, and return the intervals that are ready, often none."""
         if isinstance(phasors, Phasors) and self._stream.newest == -TIME_LIMIT:
             if len(self._time):
                 raise InputError("this stream has taken rows by push_power, so it takes no frames")
@@ -110,8 +110,8 @@ class LiveDisaggregator:
     ) -> Disaggregation:
         """Add one row of mean power or several, in place of frames, and return the rows that are ready.
 
-        Each is stamped at its start and lasts the model's interval. The shapes are those of `fit`, and Q is
-        used as it is given. Rows no later than one already taken are dropped, with a warning.
+        Each is stamped at its start and lasts the model's interval. The arguments are those of `fit`, and Q
+        is used as it is given. Rows no later than one already taken are dropped, with a warning.
         """
         stamps, power = power_rows(time, p_kw, q_kvar)
         if self._stream.newest > -TIME_LIMIT:
@@ -134,11 +134,14 @@ class LiveDisaggregator:
         return self._release(self._ready(), [] if timely.all() else [dropped])
 
     def push_proxy(self, time: ArrayInput, values: ArrayInput, index: int = 0) -> None:
-        """Add one reading or several to a proxy. `index` counts the model's proxies from 0.
+        """Add one reading or several to a proxy. What they release comes with the next `push`.
 
-        Late readings serve the intervals that have not been returned yet. A reading with the stamp of an
-        earlier one replaces it. None or NaN is a missing reading. What they release comes with the next
-        `push`.
+        Late readings serve the intervals that have not been returned yet.
+
+        Args:
+            time: UTC stamps. A reading with the stamp of an earlier one replaces it.
+            values: In the unit that the model was fitted to. None or NaN is a missing reading.
+            index: Which of the model's proxies, counted from 0.
         """
         if isinstance(index, bool) or not isinstance(index, int | np.integer):
             raise InputError(f"index must be an integer that counts the proxies from 0, not {index!r}")
@@ -160,6 +163,7 @@ class LiveDisaggregator:
 
     @classmethod
     def load(cls, path: PathLike, *, threads: int | None = None) -> Self:
+        """Go on from the state that `save` wrote to `path`. `threads` is as for `reduce`."""
         workers = thread_count(threads)
         return load_state(path, "live", _FORMAT_VERSION, lambda state: live_from_state(cls, state, workers))
 

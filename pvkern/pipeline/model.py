@@ -89,11 +89,14 @@ class Model:
         temperature_c: ProxyInput | None = None,
         **reading: Any,
     ) -> "Disaggregation":
-        """Split a record, given as to `fit`, into load and PV.
+        """Split a record into load and PV. The other arguments are those of `fit`.
 
-        A source is averaged to the model's step, and its clock times are in the model's zone, unless
-        `interval` and `tz` say otherwise. If `causal` (by default, as the model was fitted), no row depends
-        on a later one. The result carries the model's warnings too, which `fit` issued.
+        The result carries the model's warnings too, which `fit` issued.
+
+        Args:
+            interval: To which a source is averaged. By default it is the model's step.
+            tz: The zone of a source's clock times. By default it is the model's.
+            causal: Let no row depend on a later one. By default, as the model was fitted.
         """
         causal = self.causal if causal is None else checked_flag(causal, "causal")
         tz = self._fitted.preparation.tz if tz is None else tz
@@ -103,12 +106,12 @@ class Model:
         return with_provenance(result, gathered)
 
     def save(self, path: PathLike) -> None:
-        """Write the model as versioned JSON. The file is whole or absent."""
+        """Write the model to `path` as versioned JSON. The file is whole or absent."""
         save_state(path, "model", FORMAT_VERSION, self._fitted.to_state())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a model that `save` wrote."""
+        """Read the model that `save` wrote to `path`."""
         return cls(load_state(path, "model", FORMAT_VERSION, Fitted.from_state))
 
     def __str__(self) -> str:
@@ -140,14 +143,17 @@ class Disaggregation(Estimate, Tabular):
     model: Model
     """With a moving window, the last model."""
     warnings: tuple[str, ...] = ()
+    """All that was doubtful in reading, fitting and splitting, in words."""
     coefficient_history: "pa.Table | None" = None
     """For each window, or season of a long record, the `time` from which it was used and its coefficients."""
     inputs: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """For the feeder, and each proxy and temperature that was read: how, and its health, in words."""
     quality: "Quality | None" = None
-    """With `events` and `banks`, those of the `Reduction`, if the source was phasors."""
+    """The health of the frames, if the source was phasors."""
     events: "pa.Table | None" = None
+    """The capacitor switchings, if the source was phasors."""
     banks: "tuple[Bank, ...]" = ()
+    """The capacitor banks, if the source was phasors."""
 
     def __str__(self) -> str:
         return str(answers_of(self)) if len(self) else repr(self)

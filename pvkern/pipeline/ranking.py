@@ -57,7 +57,10 @@ def name_in_print(device: str) -> str:
 
 
 class Fleet(dict[str, Disaggregation], Tabular):
-    """A result for each device. Printed, it is a ranked table."""
+    """A `Disaggregation` for each device, by name. Printed, it is a ranked table.
+
+    `disaggregate_devices` makes it. Its `failures` has the error of each feeder that gave no result.
+    """
 
     def __init__(self, *results: Any) -> None:
         super().__init__(*results)
@@ -75,7 +78,11 @@ class Fleet(dict[str, Disaggregation], Tabular):
         return pa.concat_tables(rows_with_device(name, result) for name, result in self.items())
 
     def summary(self, by: str | None = None) -> pa.Table:
-        """Each feeder's `summary`, with a `device` column. Stamps are in UTC if the zones differ."""
+        """Each feeder's `summary`, with a `device` column. Stamps are in UTC if the zones differ.
+
+        Args:
+            by: "day", "month" or "year", for a row each. By default a feeder has one row.
+        """
         return joined_by_device([with_device(it.summary(by), name, first=True) for name, it in self.items()])
 
     def __str__(self) -> str:

@@ -46,7 +46,10 @@ def typical_day(
     end: Instant | None = None,
     ax: Panels = None,
 ) -> "Figure":
-    """Net power, load and PV at each time of day: the mean of the days, and the range of 80 % of them."""
+    """Net power, load and PV at each time of day: the mean of the days, and the range of 80 % of them.
+
+    The arguments are those of `result`.
+    """
     split, axes = _prepared(disaggregation, start, end, ax)
     time, tz = split.time.view(np.int64), split.tz or "UTC"
     size = max(usual_step(time) or 0, 15 * MINUTE)
@@ -75,7 +78,10 @@ def peak(
     end: Instant | None = None,
     ax: Panels = None,
 ) -> "Figure":
-    """The day of the peak load, and the days on either side."""
+    """The day of the peak load, and the days on either side.
+
+    The arguments are those of `result`.
+    """
     split, axes = _prepared(disaggregation, start, end, ax)
     (row,) = rows_of(split.summary())
     if row["peak_time"] is None:
@@ -105,7 +111,10 @@ def energy(
     end: Instant | None = None,
     ax: Panels = None,
 ) -> "Figure":
-    """PV energy in each local "day", "month" or "year", with its 90 % interval."""
+    """PV energy in each local "day", "month" or "year", with its 90 % interval.
+
+    `by` names the period. The other arguments are those of `result`.
+    """
     split, axes = _prepared(disaggregation, start, end, ax)
     if by not in _PERIODS:
         raise InputError(f'by must be "day", "month" or "year", not {by!r}')
@@ -136,7 +145,10 @@ def capacity(
     end: Instant | None = None,
     ax: Panels = None,
 ) -> "Figure":
-    """Each day's highest PV, and if the method estimates it and finds any, the capacity over time."""
+    """Each day's highest PV, and if the method estimates it and finds any, the capacity over time.
+
+    The arguments are those of `result`.
+    """
     split, axes = _prepared(disaggregation, start, end, ax)
     traces, history = Traces(split.time, split.tz, None, None), coefficients_over_time(disaggregation)
     day = local_ns(traces.time, traces.tz) // DAY

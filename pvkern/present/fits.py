@@ -36,6 +36,8 @@ def regressions(
     """An LE or CSGE model on its record: P against Q by night, and P less Q's part against the proxy by day.
 
     The bands hold 95 % of the rows if the residuals are Gaussian.
+
+    Give the `model` and its record as to `fit`. The other arguments are those of `result`.
     """
     require(model, Model, "model")
     if not model.regressions:
@@ -72,7 +74,10 @@ def regressions(
 
 
 def weight_sweep(sweep: WeightSweep, *, path: PathLike | None = None, ax: Panels = None) -> "Figure":
-    """CSGE's error against α/β, from `studies.weight_sweep`."""
+    """CSGE's error against α/β, from `studies.weight_sweep`.
+
+    `sweep` is what that returned. The other arguments are those of `result`.
+    """
     require(sweep, WeightSweep, "sweep")
     order = sweep.ratios.argsort()
     measures = ("RMSE", sweep.rmse_kw, sweep.fitted.rmse_kw), ("MAE", sweep.mae_kw, sweep.fitted.mae_kw)
@@ -91,7 +96,10 @@ def weight_sweep(sweep: WeightSweep, *, path: PathLike | None = None, ax: Panels
 
 
 def sampling_sweep(sweep: SamplingSweep, *, path: PathLike | None = None, ax: Panels = None) -> "Figure":
-    """The error against the sampling interval, with ±2σ bands, from `studies.sampling_sweep`."""
+    """The error against the sampling interval, with ±2σ bands, from `studies.sampling_sweep`.
+
+    `sweep` is what that returned. The other arguments are those of `result`.
+    """
     require(sweep, SamplingSweep, "sweep")
     order = sweep.interval_minutes.argsort()
     minutes = sweep.interval_minutes[order]

@@ -47,7 +47,14 @@ def result(
 ) -> "Figure":
     """Net power and load above, PV below, and if the model changes over time, `c_eff` as a third panel.
 
-    `truth` is the measured PV, in any form of a proxy. The true load follows from it.
+    Args:
+        disaggregation: A result of `disaggregate`.
+        truth: Measured PV in kW, in any form of a proxy. The true load follows from it.
+        path: A file to save it to, in the format of its ending.
+        tz: The zone of its clocks. By default it is the feeder's.
+        start: Draw only from this date or time.
+        end: And only until this one.
+        ax: An `Axes` to draw on, or one for each panel.
     """
     require(disaggregation, Disaggregation, "disaggregation")
     traces = Traces(disaggregation.time, tz or disaggregation.tz, start, end)
@@ -73,7 +80,10 @@ def events(
     end: Instant | None = None,
     ax: Panels = None,
 ) -> "Figure":
-    """Reactive power before and after compensation, and the size of each capacitor switching."""
+    """Reactive power before and after compensation, and the size of each capacitor switching.
+
+    `reduction` is a `Reduction` or a `Detection`. The other arguments are those of `result`.
+    """
     require(reduction, Reduction | Detection, "reduction")
     traces = Traces(reduction.time, tz or getattr(reduction, "tz", None), start, end)
     above, below = panels(2, ax)
@@ -107,7 +117,10 @@ def overview(
     end: Instant | None = None,
     ax: Panels = None,
 ) -> "Figure":
-    """The whole path: Q before and after compensation, net power and load, and PV."""
+    """The whole path: Q before and after compensation, net power and load, and PV.
+
+    `reduction` is the one that was split, and `title` a heading. The rest is as for `result`.
+    """
     require(reduction, Reduction, "reduction")
     require(disaggregation, Disaggregation, "disaggregation")
     tz, axes = tz or disaggregation.tz or reduction.tz, panels(3, ax)

@@ -43,6 +43,11 @@ def write_report(
     """Write one feeder's answers, pictures, data quality and warnings as HTML, or a fleet's ranked table.
 
     The pictures need the `plot` extra. Without it the rest is written, with a warning.
+
+    Args:
+        result: A `Disaggregation`, or a `Fleet` or other mapping of them by name.
+        path: The file to write. It opens offline, and runs no script.
+        title: Its heading, such as the feeder's name.
     """
     check_report(path)
     if isinstance(result, Disaggregation) and len(result):

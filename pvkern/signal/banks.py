@@ -16,11 +16,13 @@ class Bank:
     kvar: float
     """The mean step of one bank, summed over its phases. That is its output in service, not its rating."""
     phases: tuple[int, ...]
+    """Those in which it switches, counted from 1."""
     operations: int
     """How often one came on or went off."""
     share_on: float
     """Of the time from the record's start to its end; the mean, if there are several."""
     count: int = 1
+    """How many such banks there are."""
 
     def __str__(self) -> str:
         return (

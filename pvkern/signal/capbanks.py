@@ -131,9 +131,13 @@ class Detection(Tabular):
     events: pa.Table
     """`time`, `phase` (from 1), `step_kvar` (the change in measured Q), `uncertain` and `compensated`."""
     time: Times
+    """UTC: the start of each second."""
     q_kvar: Floats
+    """As measured."""
     q_compensated_kvar: Floats
+    """As it would be with the banks off."""
     warnings: tuple[str, ...] = ()
+    """All that was doubtful, in words."""
     banks: tuple[Bank, ...] = ()
     """Those that "settled" saw switching, largest first."""
 
@@ -155,11 +159,15 @@ def detect_capbanks(
     threshold_kvar: float = 90.0,
     banks_on_kvar: ArrayInput = 0.0,
 ) -> Detection:
-    """Find capacitor switchings in Q of shape `(phases, n)` or `(n,)`, sampled once a second or faster.
+    """Find capacitor switchings in Q, sampled once a second or faster, and take them out of it.
 
-    "paper" is Algorithm 1 of Kara et al. (2016). "settled" looks for lasting steps of at least
-    `threshold_kvar` a phase; without `p_kw` it cannot tell them from steps of load. `banks_on_kvar` is the
-    size, a phase, of the banks that are on at the start.
+    Args:
+        time: `(n,)` increasing UTC stamps.
+        q_kvar: Reactive power, `(phases, n)` or `(n,)`.
+        p_kw: Real power in the same shape. Without it, "settled" cannot tell a bank from a step of load.
+        method: "settled" looks for lasting steps. "paper" is Algorithm 1 of Kara et al. (2016).
+        threshold_kvar: The least step in a phase's Q that counts as a switching.
+        banks_on_kvar: The size, a phase, of the banks that are on at the start.
     """
     if method not in ("settled", "paper"):
         raise InputError(f'method must be "settled" or "paper", not {method!r}')

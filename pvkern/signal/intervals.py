@@ -31,11 +31,14 @@ _BLOCK = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class IntervalMean(Tabular):
-    """`time` holds the intervals' starts. `mean` and `count` are `(m,)` or `(rows, m)`, like the values."""
+    """Means over intervals, from `interval_mean`."""
 
     time: Times
+    """`(m,)`, UTC: the start of each interval."""
     mean: Floats
+    """`(m,)` or `(rows, m)`, like the values, and in their unit."""
     count: Ints
+    """How many finite values each mean is of."""
 
     def to_arrow(self) -> "pa.Table":
         """`time`, `mean` and `count`; of several rows, `mean1`… and `count1`…."""
@@ -49,8 +52,13 @@ def interval_mean(
 ) -> IntervalMean:
     """The mean and the number of the finite values in each half-open interval, counted from the epoch.
 
-    `time` must increase. `values` has shape `(n,)` or `(rows, n)`. An interval with no stamp has no row;
-    one with no finite value has a mean of NaN and a count of zero.
+    An interval with no stamp has no row; one with no finite value has a mean of NaN and a count of zero.
+
+    Args:
+        time: `(n,)` increasing UTC stamps.
+        values: `(n,)` or `(rows, n)`, in any unit.
+        interval: A duration, such as "1s" or "15min".
+        threads: By default, the cores that this process may use.
     """
     stamps, size, workers = as_ns(time), duration_ns(interval), thread_count(threads)
     samples = as_samples(values, "values")

@@ -20,12 +20,19 @@ TURN = {"deg": 360.0, "rad": math.tau}
 
 
 class Phasors:
-    """Frames of RMS volts (line to neutral), RMS amps and their angles.
+    """Frames of voltage and current phasors. `phasors[a:b]` is a view of some of them.
 
-    `time` is int64 UTC nanoseconds or datetime64, and must increase; that is checked in the pass that
-    reduces the frames. Each quantity has shape `(phases, n)` or `(n,)`, or is a list with an array for
-    each phase. Contiguous float32 or float64 arrays are not copied, and no array is ever changed.
-    `phasors[a:b]` is a view of some of the frames.
+    Each quantity has shape `(phases, n)` or `(n,)`, or is a list with an array for each phase. Contiguous
+    float32 or float64 arrays are not copied, and no array is ever changed.
+
+    Args:
+        time: int64 UTC nanoseconds or datetime64. It must increase; that is checked in the pass that reduces
+            the frames.
+        v_mag: RMS volts, line to neutral.
+        v_ang: The voltage's angle.
+        i_mag: RMS amps.
+        i_ang: The current's angle.
+        angle_unit: Of both angles: "deg" or "rad".
     """
 
     __slots__ = ("_stamps", "angle_unit", "i_ang", "i_mag", "v_ang", "v_mag")
@@ -49,10 +56,12 @@ class Phasors:
 
     @property
     def time(self) -> Times:
+        """The frames' stamps, in UTC."""
         return as_datetime(self._stamps)
 
     @property
     def phases(self) -> int:
+        """How many phases there are."""
         return len(self.v_mag)
 
     def __len__(self) -> int:

@@ -14,6 +14,8 @@ _BLOCK = 1 << 20
 
 
 class Power(NamedTuple):
+    """Real and reactive power in each frame, from `power`. Consumption is positive."""
+
     p_kw: Samples
     q_kvar: Samples
 
@@ -28,10 +30,19 @@ def power(
     out: tuple[Samples, Samples] | None = None,
     threads: int | None = None,
 ) -> Power:
-    """P = V·I·cos(θv − θi) in kW and Q = V·I·sin(θv − θi) in kvar, from RMS volts and amps.
+    """P = V·I·cos(θv − θi) in kW and Q = V·I·sin(θv − θi) in kvar, for each frame.
 
     The inputs share one shape, `(phases, n)` or `(n,)`. The result has that shape, and is float32 if all
-    inputs are, else float64. It is NaN where an input is not finite. `out` is a pair of arrays to fill.
+    inputs are, else float64. It is NaN where an input is not finite.
+
+    Args:
+        v_mag: RMS volts, line to neutral.
+        v_ang: The voltage's angle.
+        i_mag: RMS amps.
+        i_ang: The current's angle.
+        angle_unit: Of both angles: "deg" or "rad".
+        out: A pair of arrays to fill with P and Q.
+        threads: By default, the cores that this process may use.
     """
     turn, workers = TURN[check_angle_unit(angle_unit)], thread_count(threads)
     channels, shape = as_channels(v_mag, v_ang, i_mag, i_ang)

@@ -21,15 +21,19 @@ class Quality:
     """The health of a record. For a `Reducer` it covers everything that has become final so far."""
 
     start: np.datetime64 | None = None
+    """The stamp of the first frame, in UTC."""
     end: np.datetime64 | None = None
-    """The stamps of the first and the last frame."""
+    """That of the last."""
     frames: int = 0
+    """Distinct frames."""
     rate_hz: float = float("nan")
+    """Frames a second."""
     coverage: float = 0.0
     """The frames present, as a share of those that the span and the rate allow."""
     gaps: int = 0
     """Places where at least one frame is absent."""
     longest_gap_s: float = 0.0
+    """The longest of them, in seconds."""
     missing_frames: tuple[int, ...] = ()
     """For each phase, frames dropped because a channel was NaN, infinite or null."""
     frozen_seconds: Mapping[str, float] = field(default_factory=dict)
@@ -44,9 +48,11 @@ class Quality:
     flagged_frames: int = 0
     """Frames with a status bit set. They are used unless `status_mask` drops them."""
     masked_frames: int = 0
+    """Dropped for their status bits."""
     dropped_rows: int = 0
     """Rows of files that gave no frame: they had no stamp, or were cut short."""
     files_read: int = 0
+    """Files that were read in this run."""
     files_reused: int = 0
     """Files whose sums came from a store."""
     ignored_files: tuple[str, ...] = ()
@@ -54,6 +60,7 @@ class Quality:
     skipped_files: Mapping[str, str] = field(default_factory=dict)
     """Unreadable files that were skipped on request, each with its error."""
     warnings: tuple[str, ...] = ()
+    """All that was doubtful, in words."""
 
     def facts(self) -> dict[str, str]:
         """In words, by topic."""

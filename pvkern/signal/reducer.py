@@ -21,6 +21,13 @@ class Reducer:
     However the frames are cut into pushes, the output is that of `reduce`, whose arguments these are.
     An interval is final when a frame arrives 9 s past its end; with `capbank` "paper" or None, at its end.
     Use one reducer for each device, from one thread at a time.
+
+    Args:
+        pt_ratio: Multiplies voltages: one number, or one for each phase. Like the next three, it may be a
+            mapping from periods to values.
+        ct_ratio: Multiplies currents.
+        reverse_ct: The current channels to negate, counted from 1.
+        pairing: The current channel that goes with each voltage: `(2, 3, 1)` pairs L1 with C2.
     """
 
     def __init__(
@@ -40,7 +47,7 @@ class Reducer:
         self._stream = FrameStream(interval, capbank, threshold_kvar, banks_on_kvar, threads, corrections)
 
     def push(self, phasors: Phasors) -> Reduction:
-        """Add frames, and return the intervals that have become final, often none.
+        """Add the frames of `phasors`, and return the intervals that have become final, often none.
 
         Frames no later than one already taken are dropped, and counted in `.quality.late_frames`.
         Bad input raises an error and leaves the reducer as it was.
@@ -57,7 +64,7 @@ class Reducer:
 
     @classmethod
     def load(cls, path: PathLike, *, threads: int | None = None) -> Self:
-        """Read a reducer that `save` wrote."""
+        """Go on from the state that `save` wrote to `path`. `threads` is as for `reduce`."""
         reducer, workers = cls(), thread_count(threads)
         reducer._stream = load_state(
             path, "reducer", _FORMAT_VERSION, lambda state: FrameStream.from_state(state, workers)

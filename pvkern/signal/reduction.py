@@ -24,14 +24,21 @@ class Reduction(Tabular):
     """
 
     time: Times
+    """`(m,)`, UTC: the start of each interval."""
     p_kw: Floats
+    """Real power. Consumption is positive."""
     q_kvar: Floats
+    """Reactive power, as measured."""
     q_compensated_kvar: Floats
+    """Reactive power as it would be with the capacitor banks off."""
     count: Ints
+    """The usable frames in each mean."""
     events: pa.Table
     """`time`, `phase` (from 1), `step_kvar` (the change in measured Q), `uncertain` and `compensated`."""
     quality: Quality
+    """The health of the frames, with the warnings."""
     interval: np.timedelta64
+    """The length of a row."""
     banks: tuple[Bank, ...] = ()
     """Those that "settled" saw switching, largest first. For a `Reducer`, in all that is final so far."""
     tz: str | None = None

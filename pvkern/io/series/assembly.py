@@ -31,9 +31,11 @@ class Series(Tabular):
     p_kw: Floats
     """Real power, or the value of a proxy, of a truth or of a temperature in °C."""
     q_kvar: Floats | None
+    """Reactive power, if the table has it."""
     phase_p_kw: Floats | None
     """Of shape `(phases, n)`, if the table has a column for each phase."""
     phase_q_kvar: Floats | None
+    """The same of reactive power."""
     step: np.timedelta64
     """The usual time from one reading to the next."""
     duplicate_rows: int = 0
@@ -43,6 +45,7 @@ class Series(Tabular):
     missing_values: int = 0
     """NaN in `p_kw` and `q_kvar`."""
     warnings: tuple[str, ...] = ()
+    """All that was doubtful, in words."""
     flagged_rows: int = 0
     """Rows whose power is missing because a column of quality marks them as bad."""
     read_as: Mapping[str, str] = field(default_factory=dict)

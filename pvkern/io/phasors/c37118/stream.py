@@ -116,7 +116,7 @@ class _Unpacker:
 
 
 class Stream(Generic[Item]):
-    """An iterator over what a C37.118 sender sends. It connects at the first `next`.
+    """An iterator over what a C37.118 sender sends. `read_stream` makes it. It connects at the first `next`.
 
     Use it from one thread; only `stop` may come from another, or from a signal's handler.
     """
@@ -209,7 +209,10 @@ def read_stream(
 
 
 def read_stream_devices(url: str, **keywords: Any) -> Stream[dict[str, Phasors]]:
-    """Like `read_stream`, for every station: each item is a dict of `Phasors` by the stations' names."""
+    """Like `read_stream`, for every station: each item is a dict of `Phasors` by the stations' names.
+
+    `url` and the `keywords` are those of `read_stream`.
+    """
     one = read_stream(url, **keywords)
     return Stream(one._client, one._options, only_one=False)
 
