@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNEL_TESTS := tests/signal tests/estimate tests/io/phasors/test_dat.py tests/archive/test_merging.py tests/io/phasors/c37118/test_decoder.py
+KERNEL_TESTS := tests/signal tests/estimate tests/io/phasors/test_dat.py tests/archive/test_merging.py \
+	tests/io/phasors/c37118/test_decoder.py tests/io/decoding
 
-.PHONY: demo test lint wheel bench bench-compare bench-scale accuracy
+.PHONY: demo test lint docs wheel bench bench-compare bench-scale accuracy
 
 demo: $(VENV)/.has-plot
 	$(BIN)/pvkern demo
@@ -17,6 +18,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build
 
 wheel: $(VENV)/.has-dev
 	$(BIN)/python -m build --wheel
@@ -39,4 +43,4 @@ $(BIN)/python:
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	@touch $@
+	@touch $@ $(if $(filter dev,$*),$(VENV)/.has-test $(VENV)/.has-docs)
