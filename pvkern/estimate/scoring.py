@@ -43,6 +43,7 @@ class Score:
 
     @property
     def mae_pct(self) -> float:
+        """In percent of capacity; NaN if that is zero."""
         return 100 * self.mae_kw / (self.capacity_kw or math.nan)
 
     def __str__(self) -> str:

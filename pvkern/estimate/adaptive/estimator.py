@@ -97,6 +97,8 @@ class Adaptive:
         almanac = fitter.with_quick_errors(fitter.almanac(fits))
         changes = _changes(fits, almanac.seasons, own)
 
+        if not record.spells:
+            record.memo["review"] = fitter.blend, fitter.review, fitter.hours
         chance = diagnosis.chance_of_pv(evidence, clear_sky=record.clear_sky)
         exports = diagnosis.exports_at_night(fitter.hours, evidence.load_size_kw + abs(evidence.capacity_kw))
         if exports:
@@ -188,20 +190,12 @@ class Adaptive:
         if record.q_kvar is None and any(season.k_eff for season in self.almanac.seasons):
             raise InputError("this model was fitted with q_kvar, so it needs q_kvar too")
         looks_ahead = self.checks and not causal and len(record.time) > 0
-        rows = rows_of(
-            without_bad_readings(record) if looks_ahead else record,
-            self.almanac.clock,
-            self.blend,
-            causal=causal,
-        )
-        spells, flags = _spells_of(self.changes, rows), np.zeros(len(record.time), np.uint16)
         if looks_ahead:
-            found, flags = self._faults(record, rows)
-            unusable = marked_with(flags_of(found, len(flags)), Flag.PROXY_FAULT | Flag.PV_CHANGED)
-            rows = rows._replace(
-                sun=np.where(unusable, np.nan, rows.sun), roughness=rows.roughness * ~unusable
-            )
-            spells += found
+            rows, spells, flags = self._reviewed(record)
+        else:
+            rows = rows_of(record, self.almanac.clock, self.blend, causal=causal)
+            spells, flags = [], np.zeros(len(record.time), np.uint16)
+        spells += _spells_of(self.changes, rows)
         flags |= flags_of(spells, len(flags)) | Flag.CLOCK.value * self.clock_is_off
         beliefs = self.chance_of_pv, self.load_is_positive, self.proxy_sleeps, self.checks
         pv_kw, low_kw, high_kw, shared_kw = Splitter(
@@ -215,11 +209,20 @@ class Adaptive:
             )
         return Split(pv_kw, low_kw, high_kw, flags=flags, shared_error_kw=shared_kw, warnings=tuple(messages))
 
-    def _faults(self, record: Record, rows: Inputs) -> tuple[list[Spell], Flags]:
-        """As the fit found them, on the same record, and the flags of the record itself."""
-        review = Review(record, rows._replace(sun=rows.sun.copy()), self.almanac.clock)
-        review.darken(self.proxy_sleeps)
-        return review.faults(self.almanac, review.hours(review.usable())), review.flags
+    def _reviewed(self, record: Record) -> tuple[Inputs, list[Spell], Flags]:
+        """The rows without their faulty sunshine, the faults against the model, and the record's flags."""
+        clock = self.almanac.clock
+        blend, review, hours = record.memo.get("review", (None, None, None))
+        if blend is not self.blend:
+            review = Review(
+                record, rows_of(without_bad_readings(record), clock, self.blend, causal=False), clock
+            )
+            review.darken(self.proxy_sleeps)
+            hours = review.hours(review.usable())
+        rows, found = review.rows, review.faults(self.almanac, hours)
+        unusable = marked_with(flags_of(found, len(rows.time)), Flag.PROXY_FAULT | Flag.PV_CHANGED)
+        sun = np.where(unusable | review.missing, np.nan, rows.sun)
+        return rows._replace(sun=sun, roughness=rows.roughness * ~unusable), found, review.flags.copy()
 
     def describe(self) -> str:
         season, (capacity_kw, error_kw) = self.almanac.seasons[-1], self.capacities_kw[-1].tolist()

@@ -24,12 +24,12 @@ from pvkern.estimate.record.record import Record
 from pvkern.estimate.record.screening import UNSIGNED, in_one_unit
 from pvkern.estimate.record.spells import Flag, Spell, flags_of
 
-_EXCERPTS, _EXCERPT_ROWS, _EXCERPT_SEASONS = 43, 64, 3
+_EXCERPTS, _EXCERPT_ROWS, _EXCERPT_SEASONS = 43, 64, 2
 """The quick errors are learnt from no more than these. A prime count spreads them over the day."""
 _LEAST_WEIGHT = 1e-3
 """So that even the worst proxy takes over when the others drop out."""
-_REFITS = _RESIZINGS = 2
-_SUSPECT_Q = 3.0
+_REFITS, _RESIZINGS, _RESIGNINGS = 2, 2, 3
+_SUSPECT_Q = 2.3
 """Standard errors. It is few, as a sound Q that is left out costs less than a tainted one that is kept."""
 _DAYS_TO_VERIFY_Q = 5
 _VERIFIED_Q = 0.6
@@ -86,7 +86,7 @@ class Fitter:
             k_eff = max(float(np.nan_to_num(np.sqrt(moments[0, 0] / moments[1, 1]), posinf=0.0)), 0.5)
         found = inverter_vars(np.where(hours.seen, hours.sun, np.nan), hours.net_kw, hours.q_kvar)
         self.uses_q = not found.mislead(k_eff, _SUSPECT_Q)
-        enough_weather = len(hours.day) >= _DAYS_TO_VERIFY_Q and abs(found.kvar_per_kw) < 2.5 * found.error
+        enough_weather = len(hours.day) >= _DAYS_TO_VERIFY_Q
         self._trusted_q = enough_weather and k_eff * (abs(found.kvar_per_kw) + found.error) < _VERIFIED_Q
 
     def _reweighted(self) -> Blend:
@@ -108,10 +108,15 @@ class Fitter:
         """A fit for each block of days, made again without the faults that show against it."""
         spells, size = transfers_by_night(self.hours, self.review.rows), np.ones(len(self.hours.day))
         fits = self._fit_without(spells, size)
-        if any(spell.fault is UNSIGNED for spell in self.record.spells):
-            self._restore_signs(self.almanac(fits))
+        unsigned = (
+            flags_of((spell for spell in self.record.spells if spell.fault is UNSIGNED), len(self._usable))
+            > 0
+        )
+        for _ in range(_RESIGNINGS * bool(unsigned.any())):
+            self._restore_signs(self.almanac(fits), unsigned)
             spells, size = [], np.ones(len(self.hours.day))
             fits = self._fit_without(spells, size)
+        usable = self.review.usable
         for _ in range(_REFITS):
             found = self.review.faults(self.almanac(fits), self.hours)
             self.found_faults |= bool(found)
@@ -120,7 +125,7 @@ class Fitter:
                 first, last = self.review.rows.day[[spell.start, spell.stop - 1]]
                 size[(self.hours.day >= first) & (self.hours.day <= last)] *= spell.ratio
             found = [spell for spell in found if spell.fault.flag is not Flag.PV_CHANGED]
-            if not changes and np.array_equal(self.review.usable(found), self.review.usable(spells)):
+            if not changes and (found == spells or np.array_equal(usable(found), usable(spells))):
                 break
             spells = found
             fits = self._fit_without(spells, size)
@@ -134,11 +139,10 @@ class Fitter:
             fits = self._fit_without(spells, size)
         return fits
 
-    def _restore_signs(self, almanac: Almanac) -> None:
+    def _restore_signs(self, almanac: Almanac, unsigned: Bools) -> None:
         """Without its sunniest rows a fit is poor, so they come back with the signs that it expects."""
         rows, record = self.review.rows, self.record
-        unsigned = flags_of((spell for spell in record.spells if spell.fault is UNSIGNED), len(rows.time)) > 0
-        net_kw = record.net_kw.copy()
+        net_kw = np.where(unsigned, np.abs(record.net_kw), record.net_kw)
         for part in almanac.parts(rows.day):
             expected = self._expect(part)
             net_kw[part.rows][unsigned[part.rows] & (expected.pv_kw > expected.load_kw)] *= -1

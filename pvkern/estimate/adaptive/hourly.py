@@ -19,13 +19,13 @@ from pvkern.estimate.adaptive.priors import Priors
 from pvkern.estimate.adaptive.sunshine import clearness
 from pvkern.estimate.adaptive.terms import Sizes, Term
 
-_ROUNDS, _ROUNDS_FROM_A_NEIGHBOUR = 9, 3
+_ROUNDS, _ROUNDS_FROM_A_NEIGHBOUR = 9, 1
 _SMALLEST_LOAD = 0.01
 """Of net power. It keeps variances positive on a feeder that has only PV."""
 _FULL_SUN_QUANTILE = 0.99
 _DULL = 0.6
 """Of the usual sunshine."""
-_UPSET = 2.5
+_UPSET, _SURE = 2.5, 3.2
 """Standard errors."""
 _LOAD_ERRORS = ("level", "wander", "hourly_noise", "midday_level", "midday_wander")
 _PV_ERRORS = ("gain", "drift", "hourly_cloud", "hourly_broken_cloud")
@@ -178,7 +178,7 @@ class HourlyFit:
         return sum(parts, np.zeros(24))
 
 
-def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
+def fit_block(block: Block, neighbour: HourlyFit | None = None, *, wary: bool = True) -> HourlyFit:
     """Alternate between the coefficients, given the variances, and a Newton step on the variances."""
     hours, prior = block.hours, block.prior
     net, sun = hours.net_kw[hours.seen], hours.sun[hours.seen]
@@ -195,7 +195,7 @@ def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
     kinds = ["load"] * len(_LOAD_ERRORS) + ["pv"] * len(_PV_ERRORS) + list(_SHAPES.values())
     precision = size_precision(list(doubts.values()), kinds, prior.shared_doubt)
     curve_kw = 0.0
-    regression, change = _Regression(block, wary=not block.clear_sky), np.inf
+    regression, change = _Regression(block, wary=wary and not block.clear_sky), np.inf
     rounds = _ROUNDS_FROM_A_NEIGHBOUR if neighbour else _ROUNDS
     for number in range(rounds + 1):
         factors = dict(zip(_SIZES, np.exp(log_sizes).tolist(), strict=True))
@@ -205,7 +205,7 @@ def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
         )
         if last:
             break
-        if number >= rounds // 4:
+        if wary and number >= rounds // 4:
             regression.judge_days(posterior)
         groups = [_with_workdays(fit.where, name) for name in _SHAPES]
         before, log_sizes = log_sizes, newton_step(log_sizes, *posterior.size_derivatives(groups), precision)
@@ -223,6 +223,9 @@ def fit_block(block: Block, neighbour: HourlyFit | None = None) -> HourlyFit:
         if "facing" in fit.where and fit.capacity_kw > 0:
             facing = block.day.facings @ fit.coefficients[fit.where["facing"]]
             plant = np.maximum(block.day.usual + facing / pv_kw, 0.0)
+    # Dull days that show no loss of PV are excused only if the others leave no doubt that there is some.
+    if regression.excuses_days and fit.capacity_kw < _SURE * fit.capacity_error_kw:
+        return fit_block(block, neighbour, wary=False)
     return fit
 
 
@@ -276,6 +279,11 @@ class _Regression:
         shortfall = np.where(hours.sun < _DULL * usual, usual - hours.sun, 0.0)
         self._upset_shapes = np.stack((hours.sun, shortfall), axis=-1) * hours.seen[..., None]
         self._upset: Floats | None = None
+        self._weights: Floats | None = None
+
+    @property
+    def excuses_days(self) -> bool:
+        return self._upset is not None and bool(self._upset[:, 1].any())
 
     def judge_days(self, posterior: Posterior) -> None:
         """Free each day whose PV is far from its proxy's, in scale or in its dull hours, to be so."""
@@ -319,7 +327,10 @@ class _Regression:
         if self._upset is None:  # a proxy that is dull beyond the usual must first earn its place
             self._upset = np.outer(np.ones(len(hours.day)), [0.0, 4 * sizes.pv_kw**2 * self._wary])
         upsets = self._upset_shapes * np.sqrt(self._upset)[:, None]
-        posterior = Posterior(self.design, hours.net_kw, hours.seen, parts, mean, spread**2, upsets)
+        posterior = Posterior(
+            self.design, hours.net_kw, hours.seen, parts, mean, spread**2, upsets, self._weights
+        )
+        self._weights = posterior.next_weights
         sensitivity = self._pv_design
         if last:
             share = posterior.share_of(slice(len(_LOAD_ERRORS), None))

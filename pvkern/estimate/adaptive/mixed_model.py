@@ -29,8 +29,8 @@ def newton_step(log_sizes: Floats, gradient: Floats, information: Floats, precis
 class Posterior:
     """Of `target = design·coefficients + error`, where the error's covariance is a sum of parts.
 
-    Days differ in how erratic they are, as in Student's t. So it is solved twice: the second time, each day
-    is weighted by how well it was fitted.
+    Days differ in how erratic they are, as in Student's t. So each is weighted by how well it was fitted: in
+    the round before, or if no `weights` come from one, in a first solution.
     """
 
     def __init__(
@@ -42,6 +42,7 @@ class Posterior:
         mean: Floats,
         variance: Floats,
         upsets: Floats | None = None,
+        weights: Floats | None = None,
     ) -> None:
         """`design` is `(days, 24, p)`, and `parts` is `(k, days, 24, 24)` and zero for hours not `seen`.
 
@@ -55,16 +56,30 @@ class Posterior:
         self._parts, self._prior_variance, self._seen = parts, variance, seen
         self._precision: Floats = np.linalg.inv(total)
         self._weighted_design = self._precision @ self._design
-        self._solve()
-
-        misfit = (self._weighted_residual * self._residual).sum(axis=1)
-        leverage = np.einsum("dhp,dhp->d", self._design @ self.covariance, self._weighted_design)
-        freedom = priors.DAY_DEGREES_OF_FREEDOM
-        self._weights = ((freedom + seen.sum(axis=1)) / (freedom + misfit + leverage))[:, None, None]
-        self._precision *= self._weights
-        self._weighted_design *= self._weights
+        if weights is None:
+            self._weights = np.ones((len(seen), 1, 1))
+            self._solve()
+            weights = self.next_weights
+        self._weights = weights
+        self._precision *= weights
+        self._weighted_design *= weights
         self._solve()
         self.coefficients: Floats = mean + self._departure
+
+    @property
+    def next_weights(self) -> Floats:
+        """`(days, 1, 1)`."""
+        misfit = (self._weighted_residual * self._residual).sum(axis=1)
+        leverage = np.einsum(
+            "dhp,dhp->d",
+            (_flat(self._design) @ self.covariance).reshape(self._design.shape),
+            self._weighted_design,
+        )
+        freedom = priors.DAY_DEGREES_OF_FREEDOM
+        weights: Floats = (freedom + self._seen.sum(axis=1)) / (
+            freedom + (misfit + leverage) / self._weights.ravel()
+        )
+        return weights[:, None, None]
 
     def _solve(self) -> None:
         # In units of the prior's spread the matrix is well conditioned, whatever the size of the feeder.

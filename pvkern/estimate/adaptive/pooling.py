@@ -16,6 +16,8 @@ from pvkern.estimate.adaptive.hourly import HourlyFit
 _SHAPE_TERMS = ("tilt", "bow", "facing", "curve")
 _SHAPE_DRIFT = 0.6
 """Of their priors' spread, from one block to the next."""
+_CONFLICT = 3.0
+"""Standard errors, from which a nameplate is taken to be out of date."""
 _NEIGHBOURS = 4
 _SOME_WEATHER = 0.03
 """Variance of the sunshine, times days: about that of two changeable days."""
@@ -94,7 +96,8 @@ def with_nameplate(fits: list[HourlyFit], history: History, nameplate_kw: float)
         nameplate_kw * (prior.nameplate_spread + 0.12 * short),
     )
     capacity_kw, error_kw = float(history.capacity_kw[-1]), float(history.error_kw[-1])
-    spread *= math.sqrt(1 + ((mean - capacity_kw) / math.hypot(spread, error_kw)) ** 4 / 81)
+    gap_kw = mean - capacity_kw
+    spread = math.hypot(spread, gap_kw * (gap_kw / math.hypot(spread, error_kw) / _CONFLICT) ** 2)
     # With little weather the capacity rests on the load's priors, and is less sure than it claims.
     weather = sum(fit.block.day.weather * len(fit.block.hours.day) for fit in fits) * (
         not fits[0].block.clear_sky

@@ -53,6 +53,10 @@ class Priors:
     bow: float = 0.08
     curve: float = 0.6
     """Tilted panels gain more from a clear sky than level ones, and inverters clip."""
+    unbend_flat: float = 0.6
+    """The share of a flattening curve's effect on PV's mean that is taken back."""
+    curved_error: float = 0.05
+    """The slow error at which half of a steepening curve's is."""
     passing_spread: float = 0.7
     passing_loss: float = 2.0
     """The proxy's passing clouds are the less PV's own, the larger PV's slow errors are."""

@@ -25,11 +25,14 @@ class Review:
     clock: Clock
     flags: Flags = field(init=False)
     """The record's own."""
+    missing: Bools = field(init=False)
+    """Where no proxy can be used."""
     usual_share: Floats = field(init=False)
     """For each row in which the proxy is dark or missing, its usual sunshine against a usual noon's."""
 
     def __post_init__(self) -> None:
         self.flags, rows = row_flags(self.record), self.rows
+        self.missing = np.isnan(rows.sun)
         means = HourlyMeans(rows, np.ones(len(rows.time), np.bool_))
         sun, solar = means(np.nan_to_num(rows.sun)), self.clock.solar_hours(means.days)
         lit, table = np.flatnonzero(sun.any(axis=1)), np.ones(sun.shape)
@@ -46,18 +49,20 @@ class Review:
     @property
     def proxy_sleeps(self) -> bool:
         """Whether the proxy is mostly missing at night."""
-        at_night = np.isnan(self.rows.sun[surely_dark(self.usual_share, False)])
+        at_night = self.missing[surely_dark(self.usual_share, False)]
         return bool(len(at_night) and at_night.mean() > 0.5)
 
     def darken(self, proxy_sleeps: bool) -> None:
         """Take a missing proxy as dark in the hours in which it usually is."""
-        self.rows.sun[np.isnan(self.rows.sun) & surely_dark(self.usual_share, proxy_sleeps)] = 0.0
+        self.rows.sun[self.missing & surely_dark(self.usual_share, proxy_sleeps)] = 0.0
 
     def usable(self, spells: Iterable[Spell] = ()) -> Bools:
         """The rows that a fit may learn from. A proxy that is dark in broad daylight is not trusted."""
-        found = flags_of(spells, len(self.flags))
-        usable: Bools = np.isfinite(self.rows.net_kw) & ~np.isnan(self.rows.sun)
-        usable &= ~(marked_with(self.flags | found, NO_NET) | marked_with(found, Flag.PROXY_FAULT))
+        usable: Bools = (
+            np.isfinite(self.rows.net_kw) & ~np.isnan(self.rows.sun) & ~marked_with(self.flags, NO_NET)
+        )
+        for spell in spells:
+            usable[spell.start : spell.stop] &= not spell.fault.flag & (NO_NET | Flag.PROXY_FAULT)
         usable &= (self.rows.sun != 0) | (self.usual_share <= BROAD_DAYLIGHT)
         return usable
 

@@ -103,14 +103,13 @@ class Filtered:
         observed = frozen(rows.surplus_kw), frozen((errors.white * loading[3]) ** 2)
         run_filter(self._time, self._day, *observed, *self._model, *self._steps, self._pv, self._variance)
 
-    def pv_error(self, *, causal: bool) -> tuple[Floats, Floats]:
-        """PV's share of the surplus and its variance, given each row's whole day or if `causal` its past."""
+    def smoothed(self, *, causal: bool) -> tuple[Floats, Floats]:
+        """PV's share and its variance, given each row's whole day or if `causal` its past. Call it once."""
         from pvkern._kernels.kalman import run_smoother
 
         blocks = frozen(np.arange(len(self._time), dtype=np.int64)) if causal else self._day
-        pv, variance = self._pv.copy(), self._variance.copy()
-        run_smoother(self._time, blocks, *self._model, *self._steps, pv, variance)
-        return pv, np.maximum(variance, 0.0)
+        run_smoother(self._time, blocks, *self._model, *self._steps, self._pv, self._variance)
+        return self._pv, np.maximum(self._variance, 0.0)
 
 
 def pv_error(
@@ -123,7 +122,7 @@ def pv_error(
     more.
     """
     loading = loadings(rows, errors)
-    pv_kw, variance = Filtered(rows, errors, loading).pv_error(causal=causal)
+    pv_kw, variance = Filtered(rows, errors, loading).smoothed(causal=causal)
     if clear_kw is None:
         return pv_kw, variance
     extra_load_kw, usual_kw = (
@@ -132,9 +131,11 @@ def pv_error(
     )
     room_kw = np.where(extra_load_kw > 0, rows.pv_kw, _UPWARD * (clear_kw - rows.pv_kw))
     excess_kw = np.fmin(_LONG_TAIL * (np.abs(extra_load_kw) - _PLAUSIBLE * usual_kw), _ROOM * room_kw)
-    excess_kw[~(excess_kw > 0) | np.isnan(extra_load_kw)] = 0.0
+    excess_kw[~(excess_kw > loading[6] / 2) | np.isnan(extra_load_kw)] = 0.0
     if not excess_kw.any():
         return pv_kw, variance
-    loading = loading.copy()
-    loading[6] = np.hypot(loading[6], excess_kw)
-    return Filtered(rows, errors, loading).pv_error(causal=causal)
+    again = np.flatnonzero(np.isin(rows.day, np.unique(rows.day[excess_kw > 0])))
+    loading = loading[:, again]
+    loading[6] = np.hypot(loading[6], excess_kw[again])
+    pv_kw[again], variance[again] = Filtered(rows.take(again), errors, loading).smoothed(causal=causal)
+    return pv_kw, variance

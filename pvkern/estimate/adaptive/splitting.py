@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pvkern._arrays import Bools, Floats, Ints
+from pvkern._threads import map_in_order, thread_count
 from pvkern.estimate.adaptive.almanac import Almanac, Part, surely_dark
 from pvkern.estimate.adaptive.diagnosis import Z_90
 from pvkern.estimate.adaptive.hours import Inputs
@@ -16,7 +17,8 @@ from pvkern.estimate.record.record import Record
 from pvkern.estimate.record.screening import SPIKE
 from pvkern.estimate.record.spells import Flag, Flags, Spell, marked_with
 
-_BATCH_ROWS = 8192
+_ROWS_A_THREAD, _MOST_THREADS = 100_000, 4
+_BATCH_ROWS = 16_384
 """Whole days are split in batches of about this many rows, whose working arrays stay in the cache."""
 _SURE_OF_PV = 0.95
 """With a smaller chance of any PV, the 90 % band reaches down to zero."""
@@ -45,9 +47,15 @@ class Splitter:
     def split(self, spells: Sequence[Spell]) -> Floats:
         """`(4, n)`: PV, the two ends of its band, and the error that its rows share."""
         columns = np.empty((4, len(self.flags)))
-        for part in self.almanac.parts(self.rows.day):
-            for rows in _whole_days(self.rows.day, part.rows):
-                columns[:, rows] = self._split_days(part._replace(rows=rows))
+        day = self.rows.day
+        batches = [
+            part._replace(rows=rows)
+            for part in self.almanac.parts(day)
+            for rows in _whole_days(day, part.rows)
+        ]
+        threads = min(thread_count(None), 1 + len(day) // _ROWS_A_THREAD, _MOST_THREADS)
+        for batch, values in zip(batches, map_in_order(self._split_days, batches, threads), strict=True):
+            columns[:, batch.rows] = values
         for spell in spells:
             if spell.fault.flag is Flag.FEEDER_CHANGED:  # nobody knows how much PV went with the load
                 columns[:, spell.start : spell.stop] *= spell.ratio * np.array([[1.0], [0.5], [1.5], [1.0]])
@@ -93,7 +101,7 @@ class Splitter:
             doubtful |= (sun > 1.5 * SPIKE * max(part.season.full_sun, 1)) & part.in_season
             flags[doubtful] |= Flag.PROXY_FAULT.value
             sun[doubtful] = np.nan
-        flags[missing & ~marked_with(flags, Flag.PROXY_FAULT)] |= Flag.PROXY_MISSING.value
+        flags[missing & ~marked_with(flags, Flag.PROXY_FAULT | Flag.PV_CHANGED)] |= Flag.PROXY_MISSING.value
         sun[np.isnan(sun) & surely_dark(share, False) | missing & surely_dark(share, self.proxy_sleeps)] = 0.0
         return sun
 

@@ -115,6 +115,9 @@ def pv_terms(day: Daylight, sizes: Sizes, prior: Priors, *, clear_sky: bool) -> 
     errors = error**2 * day.exposure
     own = prior.own_weather * errors / (1 + (errors / (prior.peer_errors * day.passing + 1e-12)) ** 2)
     diluted = min(own / max(day.weather, 1e-9), _MOST_DILUTED)
+    # A curve moves PV's mean only by reaching past the record, to no sunshine. That is trusted less where it
+    # flattens at the top, as when inverters clip, and most where the proxy is a model, which blurs dull days.
+    unbent = prior.unbend_flat if sizes.curve_kw < 0 else 1 / (1 + (error / prior.curved_error) ** 2)
     square = usual**2 / (day.brightest[:, None] + 1e-3)
     return terms | {
         "facing": Term({"per_clearness": day.facings}, prior.facing * sizes.factors["facing"] * pv_kw),
@@ -122,8 +125,7 @@ def pv_terms(day: Daylight, sizes: Sizes, prior: Priors, *, clear_sky: bool) -> 
         "passing": Term(
             {"per_clearness": usual, "per_sun": -ones}, prior.passing_spread * pv_kw, lost * pv_kw
         ),
-        # A response that flattens at the top, as when inverters clip, says nothing of how it reaches zero.
-        "unbend": Term({"base": usual}, 1e-4 * pv_kw, -min(sizes.curve_kw, 0.0) * day.curve_offset),
+        "unbend": Term({"base": usual}, 1e-4 * pv_kw, -unbent * sizes.curve_kw * day.curve_offset),
         "curve": Term(
             {"per_clearness2": square, "per_clearness": -usual}, prior.curve * sizes.factors["curve"] * pv_kw
         ),

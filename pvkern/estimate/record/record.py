@@ -1,6 +1,7 @@
 """A feeder's record, as every estimator takes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from pvkern._arrays import Bools, Floats, Ints
 from pvkern.estimate.record.spells import Spell
@@ -45,3 +46,5 @@ class Record:
     """Whether a proxy's clock has been found to disagree with the feeder's."""
     night_is_given: bool = False
     """Whether the user said where night begins, so that there is no PV in it."""
+    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    """What a fit made of these rows, which its split need not make again."""

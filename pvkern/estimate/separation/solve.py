@@ -51,6 +51,7 @@ def separate(total: ArrayInput, sources: Sequence[Source], *, max_iterations: in
     It minimises the sum over the sources of `weight·loss(y − design·θ) + smoothness·Σ(Δy)² + ridge·Σθ²`, such
     that the signals add up to `total` and `lower ≤ y ≤ upper` (Kara et al. 2016, Equation 12). Time and
     memory are linear in n. A row with a NaN is left out, and smoothness does not reach across it.
+    `max_iterations` limits the solver where there is no closed form.
 
     Raises:
         InputError: An argument is malformed.

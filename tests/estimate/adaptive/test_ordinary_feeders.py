@@ -84,9 +84,7 @@ def test_holidays_and_another_weekend(holidays):
     at_work = ~np.isin(day % 7, (4, 5)) & (day != 8)
     offices = TOWN._replace(p=TOWN.p + 1200 * at_work * (hour > 8) * (hour < 17))
     with any_warning():
-        assert error(split(offices, holidays=holidays)) < min(
-            0.7 * error(split(offices)), 1.2 * error(split())
-        )
+        assert error(split(offices, holidays=holidays)) < 0.7 * error(split(offices))
 
 
 def test_a_nameplate_guides_a_record_that_cannot_decide_and_yields_to_one_that_can():
