@@ -111,7 +111,10 @@ class Url:
 
     @contextmanager
     def _system(self) -> Iterator[tuple[Any, str]]:
-        fsspec, protocol = import_extra("fsspec", "remote"), self.text.partition(":")[0]
+        protocol = self.text.partition(":")[0]
+        if protocol == "s3":
+            import_extra("s3fs", "s3")
+        fsspec = import_extra("fsspec", "remote")
         try:
             fsspec.get_filesystem_class(protocol)
         except ImportError as error:

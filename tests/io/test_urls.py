@@ -1,6 +1,7 @@
 """On fsspec's memory file system, and on S3 as a moto server on 127.0.0.1 gives it."""
 
 import os
+import sys
 import uuid
 
 import fsspec
@@ -137,3 +138,12 @@ def test_a_server_that_ignores_ranges(monkeypatch):
     with Url("memory://a", {"size": len(content)}).open(buffering=0) as file:
         file.seek(300)
         assert (file.read(4), file.read()) == (content[300:304], content[304:])
+
+
+@pytest.mark.parametrize(
+    ("protocol", "package", "extra"), [("s3", "s3fs", "s3"), ("memory", "fsspec", "remote")]
+)
+def test_a_missing_extra_is_named(protocol, package, extra, monkeypatch):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(pvkern.MissingExtraError, match=f"'{extra}' extra.*pip install {package}"):
+        reduce(f"{protocol}://bucket/a.parquet")

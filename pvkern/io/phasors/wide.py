@@ -181,7 +181,8 @@ def _stat_column(
 def no_phasors(source: Source) -> ReadError:
     return ReadError(
         f"{source.label} has no phasors such as L1MAG, L1ANG, C1MAG and C1ANG among its columns "
-        f"({listing(source.names)}); name them with {option('columns')}, as L1MAG=NAME"
+        f"({listing(source.names)}); name them with {option('columns')}, as L1MAG=NAME. A table of power "
+        "needs no reducing: give it to disaggregate"
     )
 
 

@@ -142,7 +142,7 @@ def _by_role(held: Sequence[tuple[Table, Sequence[Stream]]], request: Request) -
         if parts and roles.keys() != parts.keys():
             raise ReadError(
                 f"{held[0][0].source.label} and {table.source.label} do not hold the same quantities; read "
-                "them apart"
+                f"them apart, or if one is the proxy, give it with {option('proxy')}"
             )
         for role, stream in roles.items():
             parts.setdefault(role, []).append(
