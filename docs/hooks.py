@@ -8,6 +8,8 @@ from mkdocs.structure.files import File
 ROOT = Path(__file__).parent.parent
 FROM_ROOT = {"README.md": "index.md", "CHANGELOG.md": "changelog.md"}
 MODULES = ("pvkern", "pvkern.plot", "pvkern.studies", "pvkern.simulate")
+# The theme would fetch scripts from elsewhere for old browsers and for diagrams.
+OWN_FILES_ONLY = "default-src 'self' 'unsafe-inline' file: data: blob:"
 
 
 def on_files(files, config):
@@ -16,6 +18,11 @@ def on_files(files, config):
     for page, text in pages.items():
         files.append(File.generated(config, page, content=text))
     return files
+
+
+def on_post_page(output, page, config):
+    policy = f'<meta http-equiv="Content-Security-Policy" content="{OWN_FILES_ONLY}">'
+    return output.replace("<head>", f"<head>{policy}", 1)
 
 
 def _moved(name):
