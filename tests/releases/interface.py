@@ -2,8 +2,10 @@
 
 import argparse
 import dataclasses
+import enum
 import inspect
 import json
+import re
 from pathlib import Path
 from unittest import mock
 
@@ -21,6 +23,7 @@ def parameters(function):
     listed = []
     for name, parameter in inspect.signature(function).parameters.items():
         default = None if parameter.default is parameter.empty else repr(parameter.default)
+        default = default and re.sub(r" at 0x\w+", "", default)  # a function's address
         listed.append([name, parameter.kind.name, default])
         for typed in getattr(parameter.annotation, "__args__", ()) * (parameter.kind.name == "VAR_KEYWORD"):
             listed += [[keyword, "KEYWORD_ONLY", "None"] for keyword in typed.__annotations__]
@@ -37,14 +40,16 @@ def describe(value):
         return {"parameters": parameters(value)}
     if issubclass(value, BaseException):
         return {"bases": [base.__name__ for base in value.__mro__[1:]]}
+    if issubclass(value, enum.Enum):  # the rest of it is Python's, and differs between versions
+        return {"fields": [f"{member.name}={member.value}" for member in value]}
     members = {
         name: parameters(member) if inspect.isfunction(member) or inspect.ismethod(member) else None
         for name, member in inspect.getmembers(value)
         if name in ("__len__", "__getitem__") or not name.startswith("_")
         if inspect.isfunction(member) or not hasattr(tuple, name) or name in fields(value)
     }
-    # A model is made by fit or Model.load, so its constructor is no promise.
-    made = [] if value is pvkern.Model else parameters(value)
+    # Only pvkern's own functions make these, so their constructors are no promise.
+    made = [] if value in (pvkern.Model, pvkern.Stream) else parameters(value)
     return {"parameters": made, "fields": fields(value), "members": members}
 
 
