@@ -32,18 +32,18 @@ class History(NamedTuple):
     """The fits with which the plant changed, and its ratio to the one before."""
 
 
-def follow_plant(day: Floats, fitted_kw: Floats, error_kw: Floats, full_sun: Floats) -> History:
+def follow_plant(day: Floats, fitted_kw: Floats, error_kw: Floats, full_sun: Floats, overlap: float = 1.0) -> History:
     """From fits around each `day`: their PV in their own `full_sun`, which is in the proxy's unit.
 
     The logarithm of the ratio is a Gaussian process: the season, which goes with the sun's declination, and
-    the plant, which grows slowly or in a few steps.
+    the plant, which grows slowly or in a few steps. Each day is in `overlap` of the fits.
     """
     ratio, error = np.maximum(fitted_kw, 0.0) / full_sun, error_kw / full_sun
     if len(day) < 2 or not ratio.any():
         return History(np.maximum(fitted_kw, 0.0), error_kw, fitted_kw, np.full(len(day), np.inf), {})
     floor = _FLOOR * float(np.quantile(ratio[ratio > 0], 0.75))
     typical = np.maximum(ratio, np.median(ratio)) + floor
-    observed, noise = np.log(ratio + floor), np.diag((error / typical) ** 2 + _WEATHER**2)
+    observed, noise = np.log(ratio + floor), np.diag(overlap * ((error / typical) ** 2 + _WEATHER**2))
     sun, years = np.cos(2 * np.pi * (day - _SOLSTICE) / _YEAR), (day - day[0]) / _YEAR
     season = _SEASON**2 * np.outer(sun, sun) + _SEASON_CURVE**2 * np.outer(sun**2, sun**2)
     plant = 100 + _TREND**2 * np.outer(years, years) + _WANDER**2 * np.minimum.outer(years, years)

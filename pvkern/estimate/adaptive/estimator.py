@@ -169,7 +169,10 @@ class Adaptive:
             )
             for each, scale in zip(latest, scales, strict=True)
         ]
-        history = follow_plant(*np.array(facts).T)
+        days = [np.arange(each.first_day, each.last_day + 1) for each in latest]
+        overlap = sum(map(len, days)) / len(np.unique(np.concatenate(days)))
+        middle, fitted_kw, errors_kw, full_sun = np.array(facts).T
+        history = follow_plant(middle, fitted_kw, errors_kw, full_sun, overlap)
         chance = max(window.chance_of_pv for window in windows)
         return [
             {"capacity_kw": chance * capacity_kw, "capacity_error_kw": error_kw}

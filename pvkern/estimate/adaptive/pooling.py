@@ -69,7 +69,8 @@ def history_of(fits: Sequence[HourlyFit]) -> History:
         for fit in fits
         for first, last, size in fit.block.hours.plant_sizes()
     ]
-    return follow_plant(*np.array(facts).T)
+    middle, fitted_kw, error_kw, full_sun = np.array(facts).T
+    return follow_plant(middle, fitted_kw, error_kw, full_sun)
 
 
 def pooled(fits: list[HourlyFit], history: History) -> list[HourlyFit]:

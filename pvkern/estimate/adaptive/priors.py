@@ -14,27 +14,27 @@ class Priors:
     rise: float = 0.34
     """Expected, as a share of the load at night. Only this tells load from PV on equally sunny days."""
     rise_spread: float = 0.1
-    workday_rise: float = 0.48
-    workday_rise_spread: float = 0.19
-    rise_exponent: float = 0.5
+    workday_rise: float = 0.22
+    workday_rise_spread: float = 0.13
+    rise_exponent: float = 0.2
     """How the expected rise grows with the size of the rest of the load's shape."""
     workday_level: float = 0.1
     morning_peak: float = 0.06
-    evening_peak: float = 0.05
+    evening_peak: float = 0.1
     shape: float = 0.5
     workday_shape: float = 0.05
     harmonic_decay: float = 0.75
     """Harmonic k has a size of k to the minus this. It falls slowly, as timetables switch loads in steps."""
     trend: float = 0.025
     """Over a fortnight. As winter comes the sun fades and the load grows, which must not pass for PV."""
-    follows_q: float = 0.06
+    follows_q: float = 0.045
     """How much of the load one standard deviation of Q may explain."""
     per_degree: float = 0.015
 
     # The load's departures from that shape. They are larger in the hours in which it is larger.
     load_exponent: float = 0.5
     level: float = 0.04
-    midday_level: float = 0.025
+    midday_level: float = 0.02
     """A whole day's midday rise is larger or smaller: a holiday, or a hot day."""
     wander: float = 0.06
     midday_wander: float = 0.015
@@ -50,13 +50,15 @@ class Priors:
     facing: float = 0.1
     """The arrays may face other ways than the proxy does, and so start and stop up to two hours apart."""
     tilt: float = 0.025
-    bow: float = 0.08
-    curve: float = 0.6
+    bow: float = 0.25
+    curve: float = 0.8
     """Tilted panels gain more from a clear sky than level ones, and inverters clip."""
     unbend_flat: float = 0.6
     """The share of a flattening curve's effect on PV's mean that is taken back."""
-    curved_error: float = 0.05
+    curved_error: float = 0.04
     """The slow error at which half of a steepening curve's is."""
+    like_error: float = 0.013
+    """A proxy with smaller slow errors than this is likely to face and respond as PV does, too."""
     passing_spread: float = 0.7
     passing_loss: float = 2.0
     """The proxy's passing clouds are the less PV's own, the larger PV's slow errors are."""
@@ -64,7 +66,7 @@ class Priors:
     """The variance of the proxy's weather that is its own, against that of PV's slow errors."""
     peer_errors: float = 4.0
     """Between like sites, the most that those errors' variance is against that of passing clouds."""
-    attenuation: float = 0.015
+    attenuation: float = 0.012
     attenuation_by_error: float = 0.2
     """How far PV's response to the weather may differ from its mean, with the size of its slow errors."""
     nameplate_share: float = 0.88
@@ -73,7 +75,7 @@ class Priors:
     # PV's departures from that.
     gain: float = 0.02
     gain_hours: float = 12.0
-    drift: float = 0.15
+    drift: float = 0.2
     drift_hours: float = 2.0
     largest_error: float = 0.22
     """Of those two together. PV lies between nothing and a clear sky's, so any more is the load's."""
@@ -111,6 +113,10 @@ class Priors:
 
 _CLEAR_SKY = {
     "rise": 0.3,
+    "rise_exponent": 0.5,
+    "workday_rise_spread": 0.19,
+    "evening_peak": 0.05,
+    "follows_q": 0.06,
     "workday_rise": 0.37,
     "rise_spread": 0.08,
     "shape": 0.3,
