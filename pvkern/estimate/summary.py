@@ -20,7 +20,12 @@ _Z_90 = 1.6448536269514722
 _WITHIN_A_DAY = 0.6
 """The share of its rows' own errors that a day's sum keeps, as they last for an hour or two."""
 _EPISODE = 3 * HOUR
-_CAUTION, _SPREAD, _DOWN, _UP = 0.25, 0.6, 1.8, 1.65
+_SPREAD = 0.5
+"""The share of the rows' errors by which the truth scatters about them from episode to episode."""
+_CAUTION, _VAGUE = 1.2, 0.4
+"""A row is marked down by so many of its errors, if they reach this share of it."""
+_DOWN, _UP = 1.8, 1.65
+"""Standard errors, for the two ends of the interval."""
 _UNSEEN = 0.004
 """Of the peak of PV. About so much is generated in rows that count as night."""
 _ABNORMAL = Flag.POWER_FAULT | Flag.FEEDER_DEAD | Flag.FEEDER_CHANGED
@@ -148,18 +153,18 @@ def _highest(time: Ints, values: Floats, error: Floats, shared: Floats, least: F
     top = int(values.argmax())
     if np.isnan(error[top]):
         return time.item(top), float(values[top]), math.nan, math.nan
-    own = np.sqrt(np.maximum(error**2 - shared**2, 0.0))
-    values = values - _CAUTION * own
-    order = np.lexsort((values + own, time // _EPISODE))
+    vagueness = np.minimum(error / np.maximum(_VAGUE * np.abs(values), 1e-12), 1.0)
+    values = values - _CAUTION * vagueness**2 * error
+    order = np.lexsort((values + error, time // _EPISODE))
     rows = order[np.diff(time[order] // _EPISODE, append=-1) != 0]
     rows = rows[values[rows] + 4 * error[rows] >= (values - 2 * error)[top]]
 
     def quantile(chance: float, shared_errors: float, spread: float) -> float:
-        middle, scale = values[rows] + shared_errors * shared[rows], np.maximum(spread * own[rows], 1e-12)
+        middle, scale = values[rows] + shared_errors * shared[rows], np.maximum(spread * error[rows], 1e-12)
         levels = np.linspace((middle - 3 * scale).max(), (middle + 5 * scale).max(), 64)
         below = np.exp(log_ndtr((levels[:, None] - middle) / scale).sum(axis=1))
         return max(float(np.interp(chance, below, levels)), float(least.max()))
 
     low = max(float((values - _DOWN * error).max()), float(least.max()))
     size = max(quantile(0.5, 0.0, _SPREAD), low)
-    return time.item(int(values.argmax())), size, low, max(quantile(0.9, _UP, 1.0), size)
+    return time.item(int(values.argmax())), size, low, max(quantile(0.9, _UP, _SPREAD), size)

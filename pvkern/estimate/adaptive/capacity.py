@@ -32,7 +32,9 @@ class History(NamedTuple):
     """The fits with which the plant changed, and its ratio to the one before."""
 
 
-def follow_plant(day: Floats, fitted_kw: Floats, error_kw: Floats, full_sun: Floats, overlap: float = 1.0) -> History:
+def follow_plant(
+    day: Floats, fitted_kw: Floats, error_kw: Floats, full_sun: Floats, overlap: float = 1.0
+) -> History:
     """From fits around each `day`: their PV in their own `full_sun`, which is in the proxy's unit.
 
     The logarithm of the ratio is a Gaussian process: the season, which goes with the sun's declination, and

@@ -25,7 +25,7 @@ class Priors:
     workday_shape: float = 0.05
     harmonic_decay: float = 0.75
     """Harmonic k has a size of k to the minus this. It falls slowly, as timetables switch loads in steps."""
-    trend: float = 0.025
+    trend: float = 0.055
     """Over a fortnight. As winter comes the sun fades and the load grows, which must not pass for PV."""
     follows_q: float = 0.045
     """How much of the load one standard deviation of Q may explain."""
@@ -55,14 +55,14 @@ class Priors:
     """Tilted panels gain more from a clear sky than level ones, and inverters clip."""
     unbend_flat: float = 0.6
     """The share of a flattening curve's effect on PV's mean that is taken back."""
-    curved_error: float = 0.04
+    curved_error: float = 0.02
     """The slow error at which half of a steepening curve's is."""
     like_error: float = 0.013
     """A proxy with smaller slow errors than this is likely to face and respond as PV does, too."""
-    passing_spread: float = 0.7
-    passing_loss: float = 2.0
+    passing_spread: float = 0.3
+    passing_loss: float = 5.0
     """The proxy's passing clouds are the less PV's own, the larger PV's slow errors are."""
-    own_weather: float = 1.1
+    own_weather: float = 0.72
     """The variance of the proxy's weather that is its own, against that of PV's slow errors."""
     peer_errors: float = 4.0
     """Between like sites, the most that those errors' variance is against that of passing clouds."""

@@ -121,14 +121,17 @@ def pv_terms(day: Daylight, sizes: Sizes, prior: Priors, *, clear_sky: bool) -> 
     unlike = error / np.hypot(error, prior.like_error)
     square = usual**2 / (day.brightest[:, None] + 1e-3)
     return terms | {
-        "facing": Term({"per_clearness": day.facings}, prior.facing * sizes.factors["facing"] * unlike * pv_kw),
+        "facing": Term(
+            {"per_clearness": day.facings}, prior.facing * sizes.factors["facing"] * unlike * pv_kw
+        ),
         "attenuation": Term({"base": usual, "per_clearness": -usual}, attenuation * pv_kw, diluted * pv_kw),
         "passing": Term(
             {"per_clearness": usual, "per_sun": -ones}, prior.passing_spread * pv_kw, lost * pv_kw
         ),
         "unbend": Term({"base": usual}, 1e-4 * pv_kw, -unbent * sizes.curve_kw * day.curve_offset),
         "curve": Term(
-            {"per_clearness2": square, "per_clearness": -usual}, prior.curve * sizes.factors["curve"] * unlike * pv_kw
+            {"per_clearness2": square, "per_clearness": -usual},
+            prior.curve * sizes.factors["curve"] * unlike * pv_kw,
         ),
     }
 

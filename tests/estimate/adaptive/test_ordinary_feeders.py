@@ -1,6 +1,8 @@
 """Loads and plants unlike their proxies, long records, and what a utility may know. All data is simulated."""
 
+import json
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -167,3 +169,21 @@ def test_zoneless_pandas_stamps_are_warned_of_and_an_index_must_agree():
     assert not fit(index.tz_localize("Europe/London"), p_kw, None, TOWN.proxy, tz="Europe/London").warnings
     with pytest.raises(InputError, match="the index of p_kw disagrees with time: in row 0"):
         fit(index, p_kw[::-1], None, TOWN.proxy)
+
+
+def test_a_model_saved_in_format_2_keeps_its_meaning():
+    """It has two seasons, a temperature and a holiday."""
+    stored = Path(__file__).parents[2] / "stored"
+    time = START + HOUR * np.array([2, 9, 12, 17, 24 * 8 + 12, 24 * 50 + 12])
+    model = Model.load(stored / "model_v2_adaptive.json")
+    with any_warning():
+        result = model.apply(
+            time,
+            [2000, 1200, 400, 3000, 900, 1500],
+            None,
+            [0, 25, 45, 8, 35, 20],
+            causal=True,
+            temperature_c=[12, 16, 24, 21, 19, 15],
+        )
+    pinned = json.loads((stored / "model_v2_pv_kw.json").read_text())
+    assert_allclose([result.pv_low_kw, result.pv_kw, result.pv_high_kw], pinned, rtol=1e-9)
