@@ -1,7 +1,7 @@
 """Instants as people write and read them, on the feeder's clock."""
 
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import TypeAlias
 
 import numpy as np
@@ -37,15 +37,20 @@ def span_ns(start: Instant | None, end: Instant | None, tz: str | None) -> tuple
     return first, stop
 
 
+def iso_ns(text: str, clock: tzinfo = UTC) -> int:
+    """ISO 8601 as a stamp within `TIME_LIMIT`, on `clock` unless it has a zone. Else a `ValueError`."""
+    instant = datetime.fromisoformat(text)
+    since = instant.replace(tzinfo=instant.tzinfo or clock) - _EPOCH
+    return min(max(since // timedelta(microseconds=1) * 1000, -TIME_LIMIT), TIME_LIMIT)
+
+
 def _instant_ns(given: object, name: str, tz: str | None) -> int:
     clock = zone(tz or "UTC")
     with suppress(ValueError):
         if isinstance(given, str | date | np.datetime64):
             text = f"{given.astype('datetime64[us]')}Z" if isinstance(given, np.datetime64) else str(given)
             text = text.strip()
-            instant = datetime.fromisoformat(text + {4: "-01-01", 7: "-01"}.get(len(text), ""))
-            since = instant.replace(tzinfo=instant.tzinfo or clock) - _EPOCH
-            return min(max(since // timedelta(microseconds=1) * 1000, -TIME_LIMIT), TIME_LIMIT)
+            return iso_ns(text + {4: "-01-01", 7: "-01"}.get(len(text), ""), clock)
     raise InputError(
         f'{option(name)} must be a date or a time, such as "2024-06-10" or "2024-06-10T12:00", not {given!r}'
     )

@@ -26,6 +26,10 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1.0, 1.0, 2.0)
 """Seconds to wait for a reader to close a file: Windows lets none be replaced while it is open."""
 
 
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
 def is_url(path: object) -> bool:
     return isinstance(path, str) and bool(re.match(r"[A-Za-z][\w+.-]+://", path))
 

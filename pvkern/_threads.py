@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
-from numbers import Integral
 from typing import TypeVar
 
+from pvkern._arrays import is_whole
 from pvkern.errors import InputError
 
 Item = TypeVar("Item")
@@ -21,7 +21,7 @@ def thread_count(threads: int | None) -> int:
     """The number asked for, or else the cores that this process may use."""
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1:
+    if not is_whole(threads, 1):
         raise InputError(f"threads must be a whole number of at least 1, or None, not {threads!r}")
     return int(threads)
 

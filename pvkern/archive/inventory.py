@@ -6,9 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from pvkern._saved import PathLike
+from pvkern._saved import PathLike, is_path
 from pvkern.archive.entries import Entry
-from pvkern.archive.job import is_path
 from pvkern.archive.store import Store, is_store, open_store
 from pvkern.errors import InputError, StoreError
 from pvkern.io.phasors.recording import REVISION

@@ -1,12 +1,11 @@
 """The arguments of one call of `reduce`, checked."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, TypeAlias
 
 from pvkern._arrays import ArrayInput
-from pvkern._saved import PathLike
+from pvkern._saved import PathLike, is_path
 from pvkern._time import Duration
 from pvkern.errors import InputError, ReadError
 from pvkern.io.options import ReadKeywords, ReadOptions
@@ -79,7 +78,3 @@ class Job:
 def refuse(kind: str, **arguments: object) -> None:
     if given := [name for name, value in arguments.items() if value is not None]:
         raise InputError(f"{given[0]} applies to raw files, not to {kind}")
-
-
-def is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)

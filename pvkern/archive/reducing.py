@@ -5,12 +5,12 @@ from itertools import chain, islice
 from typing import Any, Unpack
 
 from pvkern._arrays import ArrayInput
-from pvkern._saved import PathLike
+from pvkern._saved import PathLike, is_path
 from pvkern._time import Duration
 from pvkern.archive.from_phasors import reduce_phasors
 from pvkern.archive.from_recordings import reduce_recordings
 from pvkern.archive.from_store import reduce_store
-from pvkern.archive.job import Job, OnError, PhasorSource, Progress, is_path, refuse
+from pvkern.archive.job import Job, OnError, PhasorSource, Progress, refuse
 from pvkern.archive.store import is_store
 from pvkern.errors import InputError
 from pvkern.io.options import ReadKeywords, ReadOptions

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from pvkern._time import SECOND, format_ns
 from pvkern.archive.inventory import list_store, remove_from_store
+from pvkern.pipeline.answers import aligned
 
 
 def run(args: Namespace) -> None:
@@ -18,9 +19,7 @@ def run(args: Namespace) -> None:
         ["state", *table["state"].to_pylist()],
         ["file", *map(_files, table["file"].to_pylist(), table["files"].to_pylist())],
     ]
-    widths = [max(map(len, column)) for column in columns]
-    for cells in zip(*columns, strict=True):
-        print("  ".join(map(str.ljust, cells, widths)).rstrip())
+    print(aligned(list(zip(*columns, strict=True))))
     if args.action == "remove":
         print(f"Removed these {table.num_rows:,} from {args.store}")
 

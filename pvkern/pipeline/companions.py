@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pvkern.archive.job import is_path
+from pvkern._saved import is_path
 from pvkern.errors import ReadError
 from pvkern.io.series.reader import Series, read_series
 from pvkern.io.tables.files import is_file_object

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from pvkern._saved import PathLike
+from pvkern._saved import PathLike, is_path
 from pvkern._time import Times
 from pvkern.archive.cluster import Call, outcome_of, submit
 from pvkern.archive.fleet import devices_in
-from pvkern.archive.job import Job, is_path
+from pvkern.archive.job import Job
 from pvkern.archive.reducing import reduce_devices
 from pvkern.errors import InputError, PvkernError, ReadError, option
 from pvkern.io.cells.names import device_in_path, file_stem

@@ -5,8 +5,9 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from pvkern._saved import is_path
 from pvkern.archive.cluster import Call, connected, map_on_cluster
-from pvkern.archive.job import Progress, is_path
+from pvkern.archive.job import Progress
 from pvkern.errors import InputError, MissingExtraError, PvkernError, ReadError, option, unwarned, warn
 from pvkern.io.series.reader import Series, read_series_by_device
 from pvkern.io.source import listing

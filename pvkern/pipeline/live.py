@@ -21,11 +21,11 @@ from pvkern._time import (
 from pvkern.errors import FitError, InputError, warn
 from pvkern.estimate.methods import METHODS
 from pvkern.estimate.model import Fitted
-from pvkern.estimate.record.faults import row_flags, rows_to_judge, wild_warnings
+from pvkern.estimate.record.faults import row_flags, rows_to_judge
 from pvkern.estimate.record.measurements import Measurements, rows_between
-from pvkern.estimate.record.spells import Flag
 from pvkern.estimate.result import Estimate, by_row
 from pvkern.estimate.training import retrain
+from pvkern.pipeline.live_warnings import row_warnings
 from pvkern.pipeline.model import Disaggregation, Model, disaggregation, fitted_of
 from pvkern.pipeline.pushed import check_spacing, power_rows, proxy_readings
 from pvkern.signal.phasors import Phasors
@@ -34,10 +34,6 @@ from pvkern.signal.reduction import Reduction
 from pvkern.signal.stream import FrameStream
 
 _FORMAT_VERSION = 2
-_FLAGGED = {
-    Flag.PROXY_FAULT: "the proxy is dark in broad daylight, or spikes, so PV comes from net power; check it",
-    Flag.FEEDER_DEAD: "the feeder carries nothing, as in an outage, so no PV is reported; check its meter",
-}
 
 
 class LiveDisaggregator:
@@ -260,27 +256,10 @@ class LiveDisaggregator:
         first, end = int(self._time[start]), int(self._time[stop - 1]) + model.step
         oldest = min(first - model.memory, self._judged_from(first))
         history = model.record(self._measured(oldest, end), model.step, True)
-        whole, new = model.split(history, True)[0], len(history.time) - rows
+        whole = model.split(history, True)[0]
         # Doubts are taken from the new rows alone: those about the history have been given.
         record = model.record(self._measured(first, end), model.step, True)
-        messages += [*record.warnings, *wild_warnings(history, new)]
-        # These name no instant, so that a lasting fault is one warning and not a new one each interval.
-        named = {spell.fault for spell in record.spells}
-        messages += [
-            f"{spell.fault.cause}; {spell.fault.remedy}"
-            for spell in history.spells
-            if spell.stop > new and spell.fault not in named
-        ]
-        if not np.isfinite(record.raw_proxies).all():
-            messages.append("a proxy is silent: its last reading is too old to stand in")
-        flagged = np.bitwise_or.reduce(whole.flags[-rows:])
-        messages += [
-            text for flag, text in _FLAGGED.items() if flagged & flag and METHODS[model.method].screens
-        ]
-        if np.isnan(whole.pv_kw[-rows:]).any():
-            messages.append("load and PV are NaN in some intervals, for want of a proxy or of a phase")
-        elif np.isnan(whole.load_kw[-rows:]).any():
-            messages.append("load is NaN in some intervals, for want of a phase")
+        messages += row_warnings(model, record, history, whole, rows)
         return replace(whole, **{name: values[-rows:] for name, values in by_row(whole).items()})  # type: ignore[arg-type]
 
     def _join(self, parts: list[Estimate], messages: list[str]) -> Disaggregation:

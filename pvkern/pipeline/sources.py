@@ -7,9 +7,8 @@ from typing import Any, Literal, TypeAlias
 
 import pyarrow as pa
 
-from pvkern._saved import PathLike
+from pvkern._saved import PathLike, is_path
 from pvkern._time import Duration
-from pvkern.archive.job import is_path
 from pvkern.archive.reducing import reduce
 from pvkern.archive.store import is_store
 from pvkern.errors import InputError, ReadError

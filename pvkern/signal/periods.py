@@ -1,13 +1,14 @@
 """Options that hold for a period: `{"2024-06-10/2024-07-01": value}` in place of a plain value."""
 
 from collections.abc import Callable, Iterable, Mapping
-from datetime import UTC, date, datetime, timedelta
+from datetime import date
 from functools import lru_cache
 from itertools import groupby, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from pvkern._clock import iso_ns
 from pvkern._time import TIME_LIMIT, format_ns
 from pvkern.errors import InputError
 
@@ -16,7 +17,6 @@ Span: TypeAlias = tuple[int, int]
 
 OPEN = ".."  # ISO 8601's mark for an open end
 _ALWAYS = (-TIME_LIMIT, TIME_LIMIT)
-_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 def _instant(value: object, open_end: int) -> int:
@@ -26,9 +26,7 @@ def _instant(value: object, open_end: int) -> int:
         return open_end
     if not isinstance(value, str):
         raise ValueError(value)
-    instant = datetime.fromisoformat(value.strip())
-    since = instant.replace(tzinfo=instant.tzinfo or UTC) - _EPOCH
-    return min(max(since // timedelta(microseconds=1) * 1000, -TIME_LIMIT), TIME_LIMIT)
+    return iso_ns(value.strip())
 
 
 @lru_cache(maxsize=256)  # a stream looks its periods up at every push

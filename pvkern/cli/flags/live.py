@@ -2,8 +2,8 @@
 
 import argparse
 
-from pvkern.cli.flags.reduction import add_corrections
-from pvkern.cli.flags.values import ColumnMap, mask, numbers
+from pvkern.cli.flags.reduction import add_capbanks, add_corrections
+from pvkern.cli.flags.values import ColumnMap, mask
 
 
 def add_live(parser: argparse.ArgumentParser) -> None:
@@ -25,10 +25,7 @@ def add_live(parser: argparse.ArgumentParser) -> None:
     )
     add("--cfg3", action="store_true", help="ask for CFG-3; default: only if CFG-2 does not come")
     add_corrections(parser)
-    add = parser.add_argument_group("capacitor banks").add_argument
-    add("--capbank", choices=("settled", "paper", "none"), help="default: settled")
-    add("--threshold-kvar", type=float, metavar="X", help="the least step in a phase; default: 90")
-    add("--banks-on-kvar", type=numbers, metavar="X[,X,X]", help="kvar a phase that are on at the start")
+    add_capbanks(parser)
     add = parser.add_argument_group("load and PV").add_argument
     add("--model", metavar="FILE", help="from disaggregate --causal --save-model")
     add("--window", metavar="DURATION", help="refit on so much of the past, such as 28d")

@@ -1,6 +1,7 @@
 """Flags for the way from phasors to interval means."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 
 from pvkern.cli.flags.values import ForPeriod, numbers, phases, ratios
@@ -17,16 +18,22 @@ def add_corrections(parser: argparse.ArgumentParser) -> None:
     add("--pairing", parse=phases, metavar="N,N,N", help="the current channels that go with L1, L2 and L3")
 
 
+def add_capbanks(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Returns what adds a flag to their group."""
+    add = parser.add_argument_group("capacitor banks").add_argument
+    add("--capbank", choices=("settled", "paper", "none"), help="default: settled")
+    add("--threshold-kvar", type=float, metavar="X", help="the least step in a phase; default: 90")
+    add("--banks-on-kvar", type=numbers, metavar="X[,X,X]", help="kvar a phase that are on at the start")
+    return add
+
+
 def add_reduction(parser: argparse.ArgumentParser, interval: str, *, needs_output: bool = True) -> None:
     parser.add_argument(
         "-o", "--output", required=needs_output, metavar="OUT", help="the rows, as a .parquet or .csv file"
     )
     parser.add_argument("--all-devices", action="store_true", help="take each device; adds a device column")
     parser.add_argument("--interval", metavar="DURATION", help=interval)
-    add = parser.add_argument_group("capacitor banks").add_argument
-    add("--capbank", choices=("settled", "paper", "none"), help="default: settled")
-    add("--threshold-kvar", type=float, metavar="X", help="the least step in a phase; default: 90")
-    add("--banks-on-kvar", type=numbers, metavar="X[,X,X]", help="kvar a phase that are on at the start")
+    add = add_capbanks(parser)
     add("--events", metavar="FILE", help="write the switchings to a .parquet or .csv file")
     add("--banks", metavar="FILE", help="write the banks that were seen to switch, in the same way")
     add = parser.add_argument_group("archives").add_argument

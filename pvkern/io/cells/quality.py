@@ -34,10 +34,14 @@ _TRUTHS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0}
 _OPC_GOOD = 0xC0
 
 
+def _parts_of(name: str) -> re.Match[str] | None:
+    return _NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
+
+
 @lru_cache(16384)
 def quality_of(name: str) -> str | None:
     """If a name is that of a column of quality, the key of the column that it is about, or "" for any."""
-    found = _NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
+    found = _parts_of(name)
     return found["of"] if found else None
 
 
@@ -65,7 +69,7 @@ def _is_bad(word: str) -> bool:
 def status_words(cells: pa.Array, name: str) -> Ints:
     """A PMU's column of status as C37.118's STAT, whether it holds numbers, hexadecimal or words."""
     words, rows = read_names(cells)
-    codes, found = _codes(words), _NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
+    codes, found = _codes(words), _parts_of(name)
     if found and not found["status"] and max(code or 0 for code in codes) < STAT_UNSYNCED:
         return bad_rows(words, rows.astype(np.int64), name, chosen=False)[0] * np.int64(STAT_INVALID)
     stats = [
@@ -82,7 +86,7 @@ def bad_rows(words: Sequence[str], rows: Ints, name: str, *, chosen: bool) -> tu
     """
     counts = np.bincount(rows, minlength=len(words))
     codes = _codes(words)
-    found = _NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
+    found = _parts_of(name)
     status = bool(found and found["status"]) and not chosen
     zeros = sum(count for count, code in zip(counts, codes, strict=True) if code == 0)
     unflagged = zeros + sum(count for count, word in zip(counts, words, strict=True) if not word)

@@ -1,12 +1,11 @@
 """Tables over time: SCADA and meter exports, proxies, truths, temperatures, and the output of `reduce`."""
 
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, cast
 
-from pvkern._saved import PathLike
+from pvkern._saved import PathLike, is_path
 from pvkern._time import Duration, duration_ns
 from pvkern.errors import InputError, ReadError, option, warn
 from pvkern.io.cells.names import device_in_path, file_stem
@@ -136,7 +135,7 @@ def _tables(
         files = [from_file_object(source)]
     elif isinstance(source, list) and source and all(isinstance(file, File) for file in source):
         files = source
-    elif isinstance(source, str | os.PathLike | list | tuple):
+    elif is_path(source) or isinstance(source, list | tuple):
         files = list_files(paths := source if isinstance(source, list | tuple) else [source])
         options = with_folders_as_devices(options, paths)
     else:

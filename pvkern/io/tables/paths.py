@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
-from pvkern._saved import PathLike
+from pvkern._saved import PathLike, is_path
 from pvkern.errors import InputError, ReadError
 from pvkern.io.options import ReadOptions
 from pvkern.io.source import reading
@@ -27,7 +27,7 @@ def list_files(paths: Sequence[PathLike]) -> list[File]:
         raise InputError("no paths were given")
     files: dict[str, File] = {}
     for given in paths:
-        if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
+        if not is_path(given) or not os.fspath(given) or "\0" in str(given):
             raise InputError(f"a path must be the name of a file or folder, or a glob, not {given!r}")
         with reading(given):
             found = list(_expand(input_path(given)))
