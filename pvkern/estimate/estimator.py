@@ -10,6 +10,9 @@ from pvkern.estimate.record.days_off import DaysOff
 from pvkern.estimate.record.record import Record
 from pvkern.estimate.record.spells import Flags
 
+Z_90 = 1.6448536269514722
+"""Standard deviations either side of a Gaussian's mean that hold 90 % of it."""
+
 
 @dataclass(frozen=True)
 class Settings:

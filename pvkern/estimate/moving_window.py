@@ -90,7 +90,7 @@ def disaggregate_in_windows(
 
 
 def _period_starts(time: Ints, length: int) -> Iterator[int]:
-    """Counted from the first row. Periodes with no rows are passed over."""
+    """Counted from the first row. Periods with no rows are passed over."""
     row = 0
     while row < len(time):
         start = time.item(row) - (time.item(row) - time.item(0)) % length

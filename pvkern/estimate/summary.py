@@ -8,6 +8,7 @@ import numpy as np
 from pvkern._arrays import Bools, Floats, Ints
 from pvkern._time import DAY, HOUR, MINUTE, local_ns
 from pvkern.errors import InputError
+from pvkern.estimate.estimator import Z_90
 from pvkern.estimate.record.measurements import usual_step
 from pvkern.estimate.record.spells import Flag, Flags, marked_with
 
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
 _UNITS = {"day": "D", "month": "M", "year": "Y"}
 _DAYTIME = (10 * HOUR, 16 * HOUR)
-_Z_90 = 1.6448536269514722
 _WITHIN_A_DAY = 0.6
 """The share of its rows' own errors that a day's sum keeps, as they last for an hour or two."""
 _EPISODE = 3 * HOUR
@@ -104,7 +104,7 @@ def _answers(rows: Rows, local: Ints, step: int, length: int, unseen_kw: float) 
 
     normal = known & ~marked_with(rows.flags, _ABNORMAL)
     usual, clock = rows.take(normal), local[normal] % DAY
-    error_kw = (usual.pv_high_kw - usual.pv_kw) / _Z_90
+    error_kw = (usual.pv_high_kw - usual.pv_kw) / Z_90
     shared_kw = np.minimum(usual.shared_error_kw, error_kw)
     peak_time, peak_kw, peak_low_kw, peak_high_kw = _highest(
         usual.time, usual.load_kw, error_kw, shared_kw, usual.net_kw
@@ -132,10 +132,10 @@ def _energy(rows: Rows, day: Ints, hours: float) -> tuple[float, float, float]:
     if not len(day):
         return math.nan, math.nan, math.nan
     total = float(rows.pv_kw.sum())
-    error_kw = (rows.pv_high_kw - rows.pv_kw) / _Z_90
+    error_kw = (rows.pv_high_kw - rows.pv_kw) / Z_90
     shared_kw = np.minimum(rows.shared_error_kw, error_kw)
     own = np.bincount(day - day.min(), np.sqrt(error_kw**2 - shared_kw**2)) * _WITHIN_A_DAY
-    margin = _Z_90 * math.hypot(shared_kw.sum(), np.linalg.norm(own))
+    margin = Z_90 * math.hypot(shared_kw.sum(), np.linalg.norm(own))
     low = np.maximum(total - margin, rows.pv_low_kw.sum())
     return total * hours, float(low) * hours, (total + margin) * hours
 

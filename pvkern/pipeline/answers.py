@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from pvkern._clock import in_words, on_clock, zone_in_words
 from pvkern._html import Html, html_table, joined, tag
+from pvkern.estimate.estimator import Z_90
 from pvkern.signal.banks import Bank
 
-Z_90 = 1.645
 FULL_COVERAGE = 0.995
 
 

@@ -102,7 +102,7 @@ class Model:
         tz = self._fitted.preparation.tz if tz is None else tz
         gathered = measurements_in(locals(), step=self._fitted.step)
         result = disaggregation(*self._fitted.apply(gathered.measured, causal), self)
-        warn(result.warnings[len(self.warnings) :])
+        warn(text for text in result.warnings if text not in self.warnings)
         return with_provenance(result, gathered)
 
     def save(self, path: PathLike) -> None:

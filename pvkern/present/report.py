@@ -53,7 +53,9 @@ def write_report(
     if isinstance(result, Disaggregation) and len(result):
         _write(path, title or "Load and PV", _of_feeder(result))
     elif (
-        isinstance(result, Mapping) and result and all(isinstance(r, Disaggregation) for r in result.values())
+        isinstance(result, Mapping)
+        and len(result)
+        and all(isinstance(r, Disaggregation) for r in result.values())
     ):
         write_ranking(ranking_of(result), path, title=title)
     else:

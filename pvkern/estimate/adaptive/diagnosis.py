@@ -9,10 +9,9 @@ from pvkern._arrays import Bools
 from pvkern._time import HOUR, format_duration
 from pvkern.errors import FitError
 from pvkern.estimate.adaptive.hours import Hours
+from pvkern.estimate.estimator import Z_90
 from pvkern.estimate.record.record import Record
 
-Z_90 = 1.6448536269514722
-"""Standard deviations either side of a Gaussian's mean that hold 90 % of it."""
 _FEWEST_DAYLIGHT_HOURS = 6
 _FEWEST_NIGHT_HOURS = 3
 _TWO_DAYS = 40

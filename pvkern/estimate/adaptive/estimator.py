@@ -15,7 +15,7 @@ from pvkern.estimate.adaptive import diagnosis
 from pvkern.estimate.adaptive.almanac import Almanac, rows_of, without_bad_readings
 from pvkern.estimate.adaptive.capacity import History, follow_plant
 from pvkern.estimate.adaptive.clock import Clock
-from pvkern.estimate.adaptive.diagnosis import Z_90, Evidence, rounded
+from pvkern.estimate.adaptive.diagnosis import Evidence, rounded
 from pvkern.estimate.adaptive.fitting import Fitter
 from pvkern.estimate.adaptive.hourly import HourlyFit
 from pvkern.estimate.adaptive.hours import Inputs
@@ -28,7 +28,7 @@ from pvkern.estimate.adaptive.season import Season
 from pvkern.estimate.adaptive.smoothing import Errors
 from pvkern.estimate.adaptive.splitting import Splitter
 from pvkern.estimate.adaptive.sunshine import Blend
-from pvkern.estimate.estimator import Settings, Split
+from pvkern.estimate.estimator import Z_90, Settings, Split
 from pvkern.estimate.record.days_off import DaysOff
 from pvkern.estimate.record.proxy_clock import Shift, clock_warning
 from pvkern.estimate.record.record import Record
@@ -237,7 +237,7 @@ class Adaptive:
         pv_slow_kw = math.hypot(errors.gain_kw, errors.drift_kw)
         found = f"{rounded(capacity_kw)} ± {rounded(Z_90 * error_kw)} kW (90 %)"
         lines = {
-            "PV in full sun": found
+            "PV in full sun" + ", if any" * (0.5 <= self.chance_of_pv < 0.995): found
             if self.chance_of_pv >= 0.5
             else f"none found; at most {rounded(capacity_kw + Z_90 * error_kw)} kW",
             "chance of any PV": f"{self.chance_of_pv:.0%}",

@@ -16,13 +16,12 @@ from pvkern.estimate.adaptive.clock import HOURS
 from pvkern.estimate.adaptive.hours import Hours
 from pvkern.estimate.adaptive.mixed_model import SETTLED, Posterior, newton_step, size_precision
 from pvkern.estimate.adaptive.priors import Priors
-from pvkern.estimate.adaptive.sunshine import clearness
+from pvkern.estimate.adaptive.sunshine import FULL_SUN_QUANTILE, clearness
 from pvkern.estimate.adaptive.terms import Sizes, Term
 
 _ROUNDS, _ROUNDS_FROM_A_NEIGHBOUR = 9, 1
 _SMALLEST_LOAD = 0.01
 """Of net power. It keeps variances positive on a feeder that has only PV."""
-_FULL_SUN_QUANTILE = 0.99
 _DULL = 0.6
 """Of the usual sunshine."""
 _UPSET, _SURE = 2.5, 3.2
@@ -46,7 +45,7 @@ class Block:
     """Some days' regressors. Their sunshine is rescaled to be about 1 at its brightest."""
 
     def __init__(self, hours: Hours, prior: Priors, *, clear_sky: bool, trusted_q: bool) -> None:
-        self.full_sun = float(np.quantile(hours.sun[hours.sun > 0], _FULL_SUN_QUANTILE))
+        self.full_sun = float(np.quantile(hours.sun[hours.sun > 0], FULL_SUN_QUANTILE))
         hours = replace(hours, sun=hours.sun / self.full_sun, roughness=hours.roughness / self.full_sun**2)
         self.hours, self.prior, self.clear_sky, self._trusted_q = hours, prior, clear_sky, trusted_q
         sky = None if hours.sky is None else hours.usual_by_sun(hours.sky)

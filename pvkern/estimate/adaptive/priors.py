@@ -69,8 +69,8 @@ class Priors:
     attenuation: float = 0.012
     attenuation_by_error: float = 0.2
     """How far PV's response to the weather may differ from its mean, with the size of its slow errors."""
-    nameplate_share: float = 0.88
-    nameplate_spread: float = 0.17
+    nameplate_share: float = 0.95
+    nameplate_spread: float = 0.22
 
     # PV's departures from that.
     gain: float = 0.02
@@ -95,14 +95,16 @@ class Priors:
     """For all of the load's sizes together, or all of PV's: a feeder is quiet or noisy in every way."""
 
     # For the band alone: what no record can reveal.
-    sun_driven_load: float = 0.01
+    sun_driven_load: float = 0.008
     """Cooling and lighting follow the sun a little, so the capacity is never known better than this."""
-    own_error: float = 0.75
+    own_error: float = 0.7
     """Of the smoother's error. A few large errors swell the variances, and most rows err by less."""
-    unseen: float = 0.024
+    unseen: float = 0.021
     """PV that departs from the proxy in the same way every day looks like load."""
     unseen_by_error: float = 0.33
-    inflation_by_error: float = 18.0
+    inflation: float = 0.9
+    """Of the coefficients' errors, with a perfect proxy. The priors are wider than most feeders need."""
+    inflation_by_error: float = 20.0
     """A poor proxy misleads for days on end, so the coefficients are less sure than their errors say."""
     unseen_by_facing: float = 0.4
 
@@ -131,6 +133,7 @@ _CLEAR_SKY = {
     "bow": 0.3,
     "unseen": 0.07,
     "own_error": 1.0,
+    "inflation": 1.0,
     "inflation_by_error": 1.5,
     "unseen_by_error": 0.1,
 }

@@ -161,7 +161,9 @@ def _season(fit: HourlyFit) -> Season:
     variance = hours.usual_by_sun((sensitivity @ fit.covariance * sensitivity).sum(axis=-1))
     slow_share = np.hypot(slow["gain"], slow["drift"]) / sizes.pv_kw
     near_daylight = np.maximum(fit.plant, np.maximum(np.roll(fit.plant, 1), np.roll(fit.plant, -1)) / 2)
-    inflation = 1 + prior.inflation_by_error * slow_share**2 * min(len(hours.day) / _DAYS_OF_WEATHER, 1.0)
+    inflation = prior.inflation + prior.inflation_by_error * slow_share**2 * min(
+        len(hours.day) / _DAYS_OF_WEATHER, 1.0
+    )
     facing_kw = prior.unseen_by_facing * sizes.pv_kw * (fit.plant - block.day.usual)
     of_pv = {name: fit.table(name) for name in block.pv_features} | {
         "usual_sun": block.day.usual,

@@ -9,10 +9,10 @@ import numpy as np
 from pvkern._arrays import Bools, Floats, Ints
 from pvkern._threads import map_in_order, thread_count
 from pvkern.estimate.adaptive.almanac import Almanac, Part, surely_dark
-from pvkern.estimate.adaptive.diagnosis import Z_90
 from pvkern.estimate.adaptive.hours import Inputs
 from pvkern.estimate.adaptive.review import NO_NET
 from pvkern.estimate.adaptive.smoothing import pv_error
+from pvkern.estimate.estimator import Z_90
 from pvkern.estimate.record.record import Record
 from pvkern.estimate.record.screening import SPIKE
 from pvkern.estimate.record.spells import Flag, Flags, Spell, marked_with

@@ -11,7 +11,7 @@ from pvkern.errors import FitError
 from pvkern.estimate.record.record import Record
 
 _SAMPLE = 20_000
-_FULL_SUN_QUANTILE = 0.99
+FULL_SUN_QUANTILE = 0.99
 _DEAD, _BRIGHT = 0.005, 0.2
 """A proxy that shows less than the first share of full sun while another shows the second is switched off."""
 _RIDGE = 0.02
@@ -38,7 +38,7 @@ class Blend:
             for rows in (np.flatnonzero(record.day), np.flatnonzero(record.night))
         )
         dark = np.array([_quantile(values, 0.5) for values in by_night])
-        peak = np.array([_quantile(values, _FULL_SUN_QUANTILE) for values in by_day - dark[:, None]])
+        peak = np.array([_quantile(values, FULL_SUN_QUANTILE) for values in by_day - dark[:, None]])
         if not (peak > 0).any():
             raise FitError("the proxy is no higher by day than at night; check that it follows the sun")
         scale = np.divide(1, peak, out=np.zeros(len(peak)), where=peak > 0)

@@ -91,7 +91,7 @@ def marked_with(flags: Flags, wanted: Flag) -> Bools:
     return marked
 
 
-def on_clock(stamp: int, tz: str | None) -> str:
+def _in_iso(stamp: int, tz: str | None) -> str:
     """An instant in ISO 8601, as the feeder's clock shows it."""
     return datetime.fromtimestamp(stamp // SECOND, zone(tz or "UTC")).isoformat().replace("+00:00", "Z")
 
@@ -104,7 +104,7 @@ def spell_warnings(spells: Iterable[Spell], time: Ints, step: int, tz: str | Non
 
     def dates(spell: Spell) -> str:
         return (
-            f"from {on_clock(time.item(spell.start), tz)} to {on_clock(time.item(spell.stop - 1) + step, tz)}"
+            f"from {_in_iso(time.item(spell.start), tz)} to {_in_iso(time.item(spell.stop - 1) + step, tz)}"
         )
 
     messages = []
