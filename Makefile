@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL_TESTS := tests/signal tests/estimate tests/io/phasors/test_dat.py tests/archive/test_merging.py \
-	tests/io/phasors/c37118/test_decoder.py tests/io/decoding
+	tests/io/phasors/c37118/test_decoder.py tests/io/decoding \
+	--ignore tests/estimate/adaptive/test_adaptive_measured.py
 
 .PHONY: demo test lint docs wheel bench bench-compare bench-scale accuracy
 

@@ -10,8 +10,9 @@ from pvkern._clock import Instant, in_words, zone_in_words
 from pvkern._saved import PathLike
 from pvkern._time import DAY, HOUR, MINUTE, as_datetime, local_ns, zone
 from pvkern.errors import InputError
+from pvkern.estimate.estimator import Z_90
 from pvkern.estimate.record.measurements import usual_step
-from pvkern.pipeline.answers import FULL_COVERAGE, Z_90, rows_of
+from pvkern.pipeline.answers import FULL_COVERAGE, rows_of
 from pvkern.pipeline.model import Disaggregation, answers_of, between, coefficients_over_time
 from pvkern.pipeline.ranking import Ranking, name_in_print
 from pvkern.present.canvas import (

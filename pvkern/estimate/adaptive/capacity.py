@@ -13,6 +13,8 @@ _SEASON, _SEASON_CURVE = 0.3, 0.12
 """Standard deviations of the logarithm of the ratio, as are the next."""
 _TREND, _WANDER, _STEP, _WEATHER = 0.1, 0.05, 0.7, 0.05
 """The first two are over a year."""
+_DIMNESS = 1.5
+"""A fit is the less sure the lower its sun, by this power."""
 _STEP_LOG_ODDS = 5.0
 _MOST_STEPS = 4
 _FLOOR = 0.1
@@ -44,8 +46,9 @@ def follow_plant(
     if len(day) < 2 or not ratio.any():
         return History(np.maximum(fitted_kw, 0.0), error_kw, fitted_kw, np.full(len(day), np.inf), {})
     floor = _FLOOR * float(np.quantile(ratio[ratio > 0], 0.75))
+    weather = _WEATHER * (full_sun.max() / full_sun) ** _DIMNESS
     typical = np.maximum(ratio, np.median(ratio)) + floor
-    observed, noise = np.log(ratio + floor), np.diag(overlap * ((error / typical) ** 2 + _WEATHER**2))
+    observed, noise = np.log(ratio + floor), np.diag(overlap * ((error / typical) ** 2 + weather**2))
     sun, years = np.cos(2 * np.pi * (day - _SOLSTICE) / _YEAR), (day - day[0]) / _YEAR
     season = _SEASON**2 * np.outer(sun, sun) + _SEASON_CURVE**2 * np.outer(sun**2, sun**2)
     plant = 100 + _TREND**2 * np.outer(years, years) + _WANDER**2 * np.minimum.outer(years, years)

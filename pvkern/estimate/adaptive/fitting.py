@@ -51,7 +51,8 @@ class Fitter:
         self._read(Blend.even(record))
         diagnosis.check_record(record, self._usable)
         self.warnings += diagnosis.check_hours(self.hours)
-        self._judge_q()
+        self._warn_of_useless_q()
+        self._judge_q(self.hours)
         if len(record.proxies) > 1:
             self._read(self._reweighted())
 
@@ -67,16 +68,17 @@ class Fitter:
             self._usable = np.isfinite(review.rows.net_kw) & ~np.isnan(review.rows.sun)
         self.hours = review.hours(self._usable)
 
-    def _judge_q(self) -> None:
+    def _warn_of_useless_q(self) -> None:
         hours = self.hours
-        if hours.q_kvar is None:
-            return
-        if not is_informative(hours.q_kvar[hours.seen]):
+        if hours.q_kvar is not None and not is_informative(hours.q_kvar[hours.seen]):
             mostly_missing = 2 * np.isfinite(hours.q_kvar).sum() < hours.seen.sum()
             self.warnings.append(
                 f"q_kvar is {'missing in most of the record' if mostly_missing else 'constant'}, so it was "
                 "left out"
             )
+
+    def _judge_q(self, hours: Hours) -> None:
+        if hours.q_kvar is None or not is_informative(hours.q_kvar[hours.seen]):
             return
         dark = np.isfinite(hours.q_kvar) & (hours.sun <= np.quantile(hours.sun[hours.seen], 0.3))
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -164,6 +166,7 @@ class Fitter:
         except FitError:  # too little is left, so all is fitted. The faults are warned of
             sound, self.sound = hours, self._usable
         sound = replace(sound, plant_size=plant_size[hours.day.searchsorted(sound.day)])
+        self._judge_q(sound)
         fits: list[HourlyFit] = []
         # The blocks are those of the whole record, so that one without a fault is fitted only once.
         for days in blocks(hours.day[lit]):
@@ -175,6 +178,7 @@ class Fitter:
                 continue
             block = replace(block, plant_size=block.plant_size / block.plant_size.max())
             key = block.day.tobytes() + block.net_kw.tobytes() + block.plant_size.tobytes()
+            key += bytes([self.uses_q, self._trusted_q])
             if key not in self._fits:
                 self._fits[key] = fit_block(self.block(block), fits[-1] if fits else None)
             fits.append(self._fits[key])
