@@ -84,7 +84,17 @@ class Adaptive:
     @classmethod
     def fit(cls, record: Record, settings: Settings) -> Self:
         fitter = Fitter(record, settings)
-        fits, messages = with_shared_shape(fitter.fit()), fitter.warnings
+        model, faults = cls._of(record, fitter, fitter.fit(), settings)
+        if fitter.overlooked(faults):
+            model, _ = cls._of(record, fitter, fitter.fit(faults), settings)
+        return model
+
+    @classmethod
+    def _of(
+        cls, record: Record, fitter: Fitter, fits: list[HourlyFit], settings: Settings
+    ) -> tuple[Self, list[Spell]]:
+        """The finished model, and the faults that show against it."""
+        fits, messages = with_shared_shape(fits), list(fitter.warnings)
         own = history_of(fits)
         evidence = _evidence(fits)
         fits, history = pooled(fits, own), own
@@ -97,8 +107,9 @@ class Adaptive:
         almanac = fitter.with_quick_errors(fitter.almanac(fits))
         changes = _changes(fits, almanac.seasons, own)
 
+        faults = fitter.review.faults(almanac, fitter.hours)
         if not record.spells:
-            record.memo["review"] = fitter.blend, fitter.review, fitter.hours
+            record.memo["review"] = almanac, fitter.review, faults
         chance = diagnosis.chance_of_pv(evidence, clear_sky=record.clear_sky)
         exports = diagnosis.exports_at_night(fitter.hours, evidence.load_size_kw + abs(evidence.capacity_kw))
         if exports:
@@ -106,9 +117,7 @@ class Adaptive:
                 "net power is negative at night, so other generation is counted as negative load; if "
                 "there is none, check the sign of p_kw"
             )
-        spells = _spells_of(changes, fitter.review.rows) + (
-            fitter.review.faults(almanac, fitter.hours) if fitter.found_faults else []
-        )
+        spells = _spells_of(changes, fitter.review.rows) + faults
         messages += [_SLEEPS] * fitter.proxy_sleeps + spell_warnings(
             spells, record.time, record.step, record.tz
         )
@@ -119,7 +128,7 @@ class Adaptive:
             )
         elif not record.clock_is_off:
             messages += diagnosis.capacity_warnings(evidence, chance)
-        return cls(
+        model = cls(
             almanac=almanac,
             step=record.step,
             blend=fitter.blend,
@@ -133,6 +142,7 @@ class Adaptive:
             checks=True,
             warnings=tuple(messages),
         )
+        return model, faults
 
     def settings(self, method: str) -> Settings:
         return Settings(method, days_off=self.almanac.clock.days_off, nameplate_kw=self.nameplate_kw)
@@ -215,14 +225,14 @@ class Adaptive:
     def _reviewed(self, record: Record) -> tuple[Inputs, list[Spell], Flags]:
         """The rows without their faulty sunshine, the faults against the model, and the record's flags."""
         clock = self.almanac.clock
-        blend, review, hours = record.memo.get("review", (None, None, None))
-        if blend is not self.blend:
+        almanac, review, faults = record.memo.get("review", (None, None, None))
+        if almanac is not self.almanac:
             review = Review(
                 record, rows_of(without_bad_readings(record), clock, self.blend, causal=False), clock
             )
             review.darken(self.proxy_sleeps)
-            hours = review.hours(review.usable())
-        rows, found = review.rows, review.faults(self.almanac, hours)
+            faults = review.faults(self.almanac, review.hours(review.usable()))
+        rows, found = review.rows, list(faults)
         unusable = marked_with(flags_of(found, len(rows.time)), Flag.PROXY_FAULT | Flag.PV_CHANGED)
         sun = np.where(unusable | review.missing, np.nan, rows.sun)
         return rows._replace(sun=sun, roughness=rows.roughness * ~unusable), found, review.flags.copy()

@@ -1,5 +1,6 @@
 """The steps of a fit, in order."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,7 +47,7 @@ class Fitter:
         clock, self.warnings = find_clock(record.time, record.step, record.day, record.tz)
         self.clock = replace(clock, days_off=settings.days_off or DaysOff())
         self.uses_q, self._trusted_q = True, True
-        self.found_faults = False
+        self._found_faults = False
         self._fits: dict[bytes, HourlyFit] = {}
         self._read(Blend.even(record))
         diagnosis.check_record(record, self._usable)
@@ -106,9 +107,16 @@ class Fitter:
         hours = hours if self.uses_q else replace(hours, q_kvar=None)
         return Block(hours, self.prior, clear_sky=self.record.clear_sky, trusted_q=self._trusted_q)
 
-    def fit(self) -> list[HourlyFit]:
+    def overlooked(self, faults: list[Spell]) -> bool:
+        """Whether the fit learnt from faults that it took for a restless load, and that showed only later."""
+        if not faults or self._found_faults:
+            return False
+        return bool((self.sound & ~self.review.usable(faults)).any())
+
+    def fit(self, known: Sequence[Spell] = ()) -> list[HourlyFit]:
         """A fit for each block of days, made again without the faults that show against it."""
-        spells, size = transfers_by_night(self.hours, self.review.rows), np.ones(len(self.hours.day))
+        spells = [*known, *transfers_by_night(self.hours, self.review.rows)]
+        size = np.ones(len(self.hours.day))
         fits = self._fit_without(spells, size)
         unsigned = (
             flags_of((spell for spell in self.record.spells if spell.fault is UNSIGNED), len(self._usable))
@@ -121,12 +129,12 @@ class Fitter:
         usable = self.review.usable
         for _ in range(_REFITS):
             found = self.review.faults(self.almanac(fits), self.hours)
-            self.found_faults |= bool(found)
+            self._found_faults |= bool(found)
             changes = [spell for spell in found if spell.fault.flag is Flag.PV_CHANGED and spell.ratio != 1]
             for spell in changes:
                 first, last = self.review.rows.day[[spell.start, spell.stop - 1]]
                 size[(self.hours.day >= first) & (self.hours.day <= last)] *= spell.ratio
-            found = [spell for spell in found if spell.fault.flag is not Flag.PV_CHANGED]
+            found = [*known, *(spell for spell in found if spell.fault.flag is not Flag.PV_CHANGED)]
             if not changes and (found == spells or np.array_equal(usable(found), usable(spells))):
                 break
             spells = found
