@@ -89,7 +89,7 @@ class Fitter:
             k_eff = max(float(np.nan_to_num(np.sqrt(moments[0, 0] / moments[1, 1]), posinf=0.0)), 0.5)
         found = inverter_vars(np.where(hours.seen, hours.sun, np.nan), hours.net_kw, hours.q_kvar)
         self.uses_q = not found.mislead(k_eff, _SUSPECT_Q)
-        enough_weather = len(hours.day) >= _DAYS_TO_VERIFY_Q
+        enough_weather = len(self.hours.day) >= _DAYS_TO_VERIFY_Q
         self._trusted_q = enough_weather and k_eff * (abs(found.kvar_per_kw) + found.error) < _VERIFIED_Q
 
     def _reweighted(self) -> Blend:
