@@ -9,6 +9,7 @@ import numpy as np
 
 from pvkern._saved import is_path
 from pvkern.errors import ReadError
+from pvkern.estimate.record.measurements import is_indexed
 from pvkern.io.series.reader import Series, read_series
 from pvkern.io.tables.files import is_file_object
 from pvkern.io.tables.memory import is_table
@@ -19,11 +20,6 @@ def is_unread(given: object) -> bool:
     """Whether it is for `read_series`. A frame with a time index has a series in each column already."""
     table = is_table(given) and not (isinstance(given, Series) or is_indexed(given))
     return table or is_path(given) or is_file_object(given)
-
-
-def is_indexed(given: object) -> bool:
-    """Whether it is a pandas object with a time index."""
-    return getattr(getattr(getattr(given, "index", None), "dtype", None), "kind", None) == "M"
 
 
 def parts_of(given: Any) -> list[Any]:

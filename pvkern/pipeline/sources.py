@@ -12,6 +12,7 @@ from pvkern._time import Duration
 from pvkern.archive.reducing import reduce
 from pvkern.archive.store import is_store
 from pvkern.errors import InputError, ReadError
+from pvkern.estimate.record.measurements import is_indexed
 from pvkern.io.options import CHANNEL_KEYS, ReadOptions
 from pvkern.io.phasors.discover import holds_phasors
 from pvkern.io.phasors.wide import find_channels
@@ -20,7 +21,6 @@ from pvkern.io.tables.files import File, from_file_object, is_file_object
 from pvkern.io.tables.formats import is_notes, opened_files
 from pvkern.io.tables.memory import MemorySource, as_arrow, is_table
 from pvkern.io.tables.paths import list_files
-from pvkern.pipeline.companions import is_indexed
 from pvkern.pipeline.reading import Reading
 from pvkern.signal.phasors import Phasors
 from pvkern.signal.reduction import Reduction

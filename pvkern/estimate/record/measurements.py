@@ -116,7 +116,7 @@ def _is_zoneless(given: object) -> bool:
     """Of pandas and Polars stamps, which often show a local clock. NumPy's are UTC by convention."""
     if isinstance(given, list | tuple):
         return any(map(_is_zoneless, given[:_MOST_SERIES]))
-    stamps: Any = getattr(given, "index", None) if _has_clock(given) else given
+    stamps: Any = getattr(given, "index", None) if is_indexed(given) else given
     library, kind = type(stamps).__module__.partition(".")[0], getattr(stamps, "dtype", None)
     if library == "polars":
         return getattr(kind, "time_zone", "") is None
@@ -124,7 +124,7 @@ def _is_zoneless(given: object) -> bool:
 
 
 def _check_index(values: ArrayInput, name: str, time: ArrayInput, stamps: Ints) -> None:
-    if not _has_clock(values) or len(values.index) != len(stamps):
+    if not is_indexed(values) or len(values.index) != len(stamps):
         return
     own = as_ns(values.index, f"the index of {name}")
     if _is_zoneless(values) and getattr(getattr(time, "dtype", None), "tz", None):
@@ -190,7 +190,7 @@ def as_readings(proxy: ProxyInput, n: int, name: str) -> list[Readings]:
     """Each series in what was given as a proxy, or in the same forms as a truth, for `n` rows."""
     if hasattr(proxy, "p_kw") and hasattr(proxy, "read_as"):  # a `Series`, which this layer cannot import
         proxy = proxy.time, proxy.p_kw
-    if _has_clock(proxy):
+    if is_indexed(proxy):
         time, _ = _stamps(proxy.index, f"the {name}'s index")
         columns = [proxy] if proxy.ndim == 1 else [column for _, column in proxy.items()]
         if not columns:
@@ -204,7 +204,7 @@ def as_readings(proxy: ProxyInput, n: int, name: str) -> list[Readings]:
     return [readings for item in proxy for readings in as_readings(item, n, name)]
 
 
-def _has_clock(series: object) -> bool:
+def is_indexed(series: object) -> bool:
     """Whether it is a pandas Series or DataFrame with a DatetimeIndex."""
     index = getattr(series, "index", None)
     return getattr(getattr(index, "dtype", None), "kind", None) == "M"
